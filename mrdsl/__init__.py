@@ -1,0 +1,1 @@
+"""A language for mark-recapture models, compiled to JAX and PyMC."""

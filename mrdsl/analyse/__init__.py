@@ -1,0 +1,1 @@
+"""Stage 2: syntax trees to the graph IR."""

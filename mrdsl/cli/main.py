@@ -1,0 +1,69 @@
+"""The entry point. Each command is a module here with `configure(parser)` and `run(args)`, imported only when used."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Callable, Sequence
+
+from mrdsl.errors import MrdslError
+
+COMMANDS = {
+    "specs": "list the library, or print one spec",
+    "check": "report a spec's errors, or show its states, matrices and parameters",
+    "graph": "draw the life cycle",
+    "compile": "write the Python module for a backend",
+    "data": "say how a data file was read",
+    "simulate": "draw a data set from a spec",
+    "fit": "fit a model to data",
+    "crosscheck": "hold the two backends against each other",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="mrdsl", description="Mark-recapture models from a short spec.")
+    parser.add_argument("--version", action="store_true", help="print the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if words[:1] == [name]:
+            module = importlib.import_module(f"mrdsl.cli.{name}")
+            module.configure(command)
+            command.set_defaults(run=module.run)
+    args = parser.parse_args(words)
+    if args.version:
+        from importlib.metadata import version
+
+        print(f"mrdsl {version('mrdsl')}")
+        return 0
+    if args.command is None:
+        parser.print_help()
+        return 2
+    return guarded(lambda: args.run(args))
+
+
+def guarded(command: Callable[[], int]) -> int:
+    """Run a command, and turn bad input into a message and exit status 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        status = command()
+        sys.stdout.flush()
+        return status
+    except MrdslError as error:
+        print(error, file=sys.stderr)
+        return 2
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(
+            f"{place}error: {error.strerror or error}\n  Check the path, its permissions and the disk.", file=sys.stderr
+        )
+        return 2
+    except KeyboardInterrupt:
+        print("Stopped.", file=sys.stderr)
+        return 130

@@ -1,0 +1,53 @@
+"""Options and output that several commands share."""
+
+import argparse
+import json
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+from mrdsl.syntax.source import Source
+
+
+def add_spec(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("spec", metavar="SPEC", help="a .mr file, or the name of a spec in the library")
+    add_changes(parser)
+
+
+def add_changes(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="TEXT", help="a formula ('phi ~ time') or a constraint ('p = 1')"
+    )
+    parser.add_argument("--prior", action="append", default=[], metavar="TEXT", help="a prior: 'phi ~ Beta(2, 2)'")
+
+
+def add_common(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument("--seed", type=whole(0), metavar="N", help="the seed of anything random")
+
+
+def whole(least: int) -> Callable[[str], int]:
+    """An argument type for whole numbers from `least` up."""
+
+    def convert(text: str) -> int:
+        if not text.strip().isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"'{text}' is not a whole number of at least {least}")
+        return int(text)
+
+    return convert
+
+
+def source_from(args: argparse.Namespace) -> Source:
+    from mrdsl.syntax.library import load_source
+
+    return replace(load_source(args.spec), changes=tuple(args.set), priors=tuple(args.prior))
+
+
+def print_json(result: Any) -> None:
+    print(json.dumps(result, indent=2, allow_nan=False))
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)

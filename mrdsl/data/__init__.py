@@ -1,0 +1,1 @@
+"""Capture histories, and the files that hold them."""

@@ -1,0 +1,1 @@
+"""Stage 1: .mr text to a syntax tree."""

@@ -1,0 +1,16 @@
+"""All the text of a model: enough to compile it again anywhere."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class SpecFile:
+    name: str  # as errors give it
+    text: str
+
+
+@dataclass(frozen=True)
+class Source:
+    files: tuple[SpecFile, ...]  # the spec, then the one that it extends, and so on
+    changes: tuple[str, ...] = ()  # each --set
+    priors: tuple[str, ...] = ()  # each --prior
