@@ -66,13 +66,18 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-def evaluate(expr: Expr, leaf: Callable[[Expr], Tensor], occasions: int = 1) -> Tensor:
+def evaluate(
+    expr: Expr, leaf: Callable[[Expr], Tensor], occasions: int = 1, whole: Callable[[Expr], bool] | None = None
+) -> Tensor:
     """The value of `expr`, over arrays whose last two axes are (time, edge). Where it has none, NaN or infinity.
 
     `leaf` gives the value of each Variable, Param and Share: text for states, codes and levels, else floats.
+    It is also asked for any part that `whole` picks.
     """
 
     def value(node: Expr) -> Tensor:
+        if whole and whole(node):
+            return leaf(node)
         match node:
             case Number(number):
                 return np.float64(number)

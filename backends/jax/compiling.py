@@ -1,0 +1,107 @@
+"""Compiling a function once: kept in memory, and on disk for the next run."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import platform
+import tempfile
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental import serialize_executable
+
+import mrdsl
+from mrdsl.arrays import Floats, Tensor
+from mrdsl.cache import cache_folder
+
+_IN_MEMORY = 64
+_ON_DISK = 500 * 2**20  # bytes
+_CHECKSUM = 32
+_kept: dict[Hashable, Any] = {}
+_lock = threading.Lock()
+
+
+class Compiled:
+    """A function of arrays of one shape that gives one array, run in float64 on the CPU.
+
+    `key` must tell it from every other function, and its repr must be the same in every process."""
+
+    def __init__(self, key: tuple[Hashable, ...], function: Callable[..., Tensor]) -> None:
+        self._key, self._function, self._executable = key, function, None
+
+    def __call__(self, *arguments: Tensor) -> Floats:
+        with jax.enable_x64(True):
+            if self._executable is None:
+                self._executable = _executable(self._key, self._function, arguments)
+            return np.asarray(self._executable(*arguments))  # type: ignore[misc]
+
+
+def _executable(key: tuple[Hashable, ...], function: Callable[..., Tensor], arguments: Sequence[Tensor]) -> Any:
+    key = (*key, *(argument.shape for argument in arguments))
+    with _lock:
+        if key not in _kept:
+            folder = cache_folder("jax")
+            path = folder and folder / hashlib.sha256(f"{_environment()}{key!r}".encode()).hexdigest()
+            _kept[key] = (path and _load(path, len(arguments))) or _compile(function, arguments, path)
+            if len(_kept) > _IN_MEMORY:
+                del _kept[next(iter(_kept))]
+        return _kept[key]
+
+
+def _compile(function: Callable[..., Tensor], arguments: Sequence[Tensor], path: Path | None) -> Any:
+    with jax.default_device(jax.devices("cpu")[0]), jax.numpy_rank_promotion("allow"):
+        executable = jax.jit(function).lower(*arguments).compile()
+    if path:
+        # Whatever goes wrong with the cache costs time and nothing else.
+        with contextlib.suppress(Exception):
+            _save(path, serialize_executable.serialize(executable)[0])
+    return executable
+
+
+def _checksum(path: Path, payload: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + payload).digest()
+
+
+def _load(path: Path, arguments: int) -> Any:
+    try:
+        stored = path.read_bytes()
+        if stored[:_CHECKSUM] != _checksum(path, stored[_CHECKSUM:]):
+            return None
+        trees = jax.tree.structure(((0,) * arguments, {})), jax.tree.structure(0)
+        devices = jax.devices("cpu")[:1]
+        return serialize_executable.deserialize_and_load(stored[_CHECKSUM:], *trees, "cpu", execution_devices=devices)
+    except Exception:
+        return None
+
+
+def _save(path: Path, payload: bytes) -> None:
+    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+        file.write(_checksum(path, payload) + payload)
+    os.replace(file.name, path)
+    files = sorted(((entry.stat().st_mtime, entry.stat().st_size, entry.path) for entry in os.scandir(path.parent)))
+    excess = sum(size for _, size, _ in files) - _ON_DISK
+    for _, size, old in files:
+        if excess > 0:
+            os.unlink(old)
+            excess -= size
+
+
+@functools.cache
+def _environment() -> str:
+    """All else that compiled code depends on: our own source, JAX, and the processor."""
+    hashed = hashlib.sha256()
+    core = Path(mrdsl.__file__).parent
+    for folder in (Path(__file__).parent, *(core / stage for stage in ("ir", "bind", "derive", "emit"))):
+        for file in sorted(folder.glob("*.py")):
+            hashed.update(file.read_bytes())
+    processor = platform.node()
+    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        processor = next(line for line in lines if line.startswith(("flags", "Features")))
+    versions = (jax.__version__, jaxlib.__version__, platform.python_version(), platform.machine())
+    return f"{hashed.hexdigest()}{versions}{processor}{os.environ.get('XLA_FLAGS')}"

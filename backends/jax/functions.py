@@ -1,0 +1,105 @@
+"""What generated modules call `fn`: links and the functions of the language, in JAX."""
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+
+from mrdsl.arrays import Tensor
+from mrdsl.bind.frame import Frame
+from mrdsl.ir.evaluate import OPERATORS
+
+logistic, exp, log = jax.nn.sigmoid, jnp.exp, jnp.log
+absolute, minimum, maximum = jnp.abs, jnp.minimum, jnp.maximum
+
+
+def logit(p: Tensor) -> Tensor:
+    return jnp.log(p) - jnp.log1p(-p)
+
+
+def power(base: Tensor, exponent: Tensor) -> Tensor:
+    """With finite derivatives where the base is 0."""
+    if isinstance(exponent, float) and exponent.is_integer() and 0 < exponent < 64:
+        return base if exponent == 1 else jnp.asarray(base) ** int(exponent)
+    at_zero = jnp.where(exponent > 0, 0.0, jnp.where(exponent == 0, 1.0, jnp.inf))
+    return jnp.where(base == 0, at_zero, jnp.where(base == 0, 1.0, base) ** exponent)
+
+
+def sqrt(x: Tensor) -> Tensor:
+    return jnp.where(x == 0, 0.0, jnp.sqrt(jnp.where(x == 0, 1.0, x)))
+
+
+def compare(left: Tensor, symbol: str, right: Tensor) -> Tensor:
+    return jnp.asarray(OPERATORS[symbol](left, right), dtype=float)
+
+
+def binomial(k: Tensor, size: Tensor, p: Tensor) -> Tensor:
+    failures = jnp.maximum(size - k, 0)
+    ways = jnp.exp(gammaln(size + 1) - gammaln(k + 1) - gammaln(failures + 1))
+    return jnp.where((k >= 0) & (k <= size), ways * power(p, k) * power(1 - p, failures), 0.0)
+
+
+def product_before(x: Tensor) -> Tensor:
+    """The product over the earlier occasions, along axis 1."""
+    by_time = jnp.moveaxis(x, 1, 0)
+    _, before = jax.lax.scan(lambda so_far, now: (so_far * now, so_far), jnp.ones_like(by_time[0]), by_time)
+    return jnp.moveaxis(before, 0, 1)
+
+
+def stick_breaking(x: Tensor, occasions: int) -> Tensor:
+    taken = jnp.where((jnp.arange(occasions) == occasions - 1)[None, :, None], 1.0, x)
+    return taken * product_before(1 - taken)
+
+
+def predictor(theta: Tensor, frame: Frame, name: str) -> Tensor:
+    linear, cell = frame.linear[name], frame.spreads[name].cell
+    by_cell = (linear.matrices * theta[linear.coefficients]).sum(axis=2)
+    intercept, of_animals = by_cell[0], 0.0
+    for effect in linear.effects:
+        sd = jnp.exp(theta[effect.log_sd]) * effect.applies
+        if effect.deviate is None:
+            of_animals += sd[cell] * effect.of_animal
+        else:
+            intercept += sd * theta[effect.deviate]
+    for k, covariate in enumerate(linear.covariates):
+        of_animals += by_cell[k + 1][cell] * covariate
+    return intercept[cell] + of_animals
+
+
+def simplex(eta: Tensor, frame: Frame, name: str) -> Tensor:
+    """The free cells share what the fixed ones leave."""
+    spread = frame.spreads[name]
+
+    def total(x: Tensor) -> Tensor:
+        return x.sum(axis=1, keepdims=True) if spread.siblings is None else x @ spread.siblings
+
+    odds = jnp.exp(eta)
+    if spread.fixed is None or spread.value is None:
+        return odds / total(odds)
+    odds = jnp.where(spread.fixed[spread.cell], 0.0, odds)
+    left, whole = jnp.maximum(1 - total(spread.value[spread.cell]), 0.0), total(odds)
+    return left * odds / jnp.where(whole > 0, whole, 1.0)
+
+
+def with_fixed(value: Tensor, frame: Frame, name: str) -> Tensor:
+    spread = frame.spreads[name]
+    if spread.fixed is None or spread.value is None:
+        return value
+    return jnp.where(spread.fixed[spread.cell], spread.value[spread.cell], value)
+
+
+def with_tied(value: Tensor, other: Tensor, frame: Frame, name: str, site: int) -> Tensor:
+    spread = frame.spreads[name]
+    return jnp.where(spread.borrowed[site][spread.cell], other, value)
+
+
+FOR_DERIVED = {
+    "logistic": logistic,
+    "logit": logit,
+    "exp": exp,
+    "log": log,
+    "sqrt": sqrt,
+    "abs": absolute,
+    "min": minimum,
+    "max": maximum,
+    "binomial": binomial,
+}

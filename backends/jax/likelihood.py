@@ -1,0 +1,81 @@
+"""The log-likelihood of a block, for each form of entry."""
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln, logsumexp
+
+from mrdsl.arrays import Tensor
+from mrdsl.bind.blocks import Block
+from mrdsl.bind.layout import Layout
+
+from .forward import admissible, read_log_probabilities
+
+
+def log_likelihood(layout: Layout, table: Tensor, theta: Tensor, block: Block) -> Tensor:
+    reads = read_log_probabilities(table, layout.skeleton.structure.chain, block.runs)
+    total = jnp.sum(block.counts * jnp.where(block.counts > 0, _units(reads, block), 0.0))
+    if (population := block.population) is not None:
+        seen, owned = population.seen, population.seen > 0
+        log_never, detected = _never_seen(layout, table, reads, block)
+        if layout.likelihood == "conditional":
+            terms = -seen * jnp.log(detected)
+        elif layout.likelihood == "pool":
+            spare = population.pool - seen
+            terms = spare * jnp.log1p(-jnp.where(spare > 0, detected, 0.0))
+        else:
+            unseen = jnp.exp(theta[population.unseen])
+            # Where nothing can go unseen, the best number is 0; a floor here lets the search find it.
+            terms = unseen * jnp.maximum(log_never, -1e4) + _log_rising(unseen + 1, seen)
+        total += jnp.where(owned, terms, 0.0).sum() + population.constant
+    return jnp.where(admissible(table), total, -jnp.inf)
+
+
+def log_expected_counts(layout: Layout, table: Tensor, theta: Tensor, block: Block, profile: Tensor) -> Tensor:
+    """For each history of a block, up to a constant, the log of the number of animals expected to have it."""
+    reads = read_log_probabilities(table, layout.skeleton.structure.chain, block.runs)
+    units = _units(reads, block)
+    if block.population is None or layout.likelihood == "pool":
+        return units
+    if layout.likelihood == "conditional":
+        return units - jnp.log(_never_seen(layout, table, reads, block)[1])[profile]
+    return units + jnp.logaddexp(theta[block.population.unseen], 0.0)[profile]
+
+
+def log_probabilities(layout: Layout, table: Tensor, block: Block) -> Tensor:
+    """For each history of a block, its log-probability; with entry, that of being real and having it."""
+    return _units(read_log_probabilities(table, layout.skeleton.structure.chain, block.runs), block)
+
+
+def _log_rising(x: Tensor, n: Tensor) -> Tensor:
+    """log Gamma(x + n) - log Gamma(x). Stirling's series keeps the digits that the difference loses for a large x."""
+    large = jnp.maximum(x, 1e5)
+    series = (large - 0.5) * jnp.log1p(n / large) + n * (jnp.log(large + n) - 1) - n / (12 * large * (large + n))
+    return jnp.where(x < 1e5, gammaln(x + n) - gammaln(x), series)
+
+
+def _units(reads: Tensor, block: Block) -> Tensor:
+    if block.piece_read is None:
+        return reads
+    nodes = len(block.log_weights)
+    by_node = jax.ops.segment_sum(reads[block.piece_read], block.piece_unit, len(block.counts) * nodes)
+    return _over_nodes(by_node.reshape(-1, nodes), block)
+
+
+def _over_nodes(logs: Tensor, block: Block) -> Tensor:
+    if logs.shape[1] == 1:
+        return logs[:, 0]
+    possible = jnp.isfinite(logs).any(axis=1)
+    return jnp.where(possible, logsumexp(jnp.where(possible[:, None], logs, 0.0) + block.log_weights, axis=1), -jnp.inf)
+
+
+def chance_real(layout: Layout, table: Tensor, block: Block) -> Tensor:
+    """By profile."""
+    real = table[:, : len(layout.skeleton.structure.columns.entering)].sum(axis=(0, 1))
+    return real.reshape(-1, len(block.log_weights)) @ jnp.exp(block.log_weights)
+
+
+def _never_seen(layout: Layout, table: Tensor, reads: Tensor, block: Block) -> tuple[Tensor, Tensor]:
+    """By profile: the log of the chance of being real and never seen, and the chance of being real and seen."""
+    assert block.population is not None
+    log_never = _over_nodes(reads[block.population.never_seen], block)
+    return log_never, chance_real(layout, table, block) - jnp.exp(log_never)

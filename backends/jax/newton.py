@@ -1,0 +1,72 @@
+"""Newton's method in a trust region, for likelihoods whose optimum may lie on a ridge or at infinity."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mrdsl.arrays import Floats
+
+Objective = Callable[[Floats], tuple[float, Floats, Floats]]  # value, gradient, Hessian
+
+_MOST_STEPS = 500
+_WIDEST = 4.0  # a longer step on a link scale can land where the likelihood is flat, with no way back
+_SADDLE = -1e-5
+
+
+class Minimum(NamedTuple):
+    point: Floats
+    value: float
+    gradient: Floats
+    hessian: Floats
+    failure: str  # "" if it converged
+
+
+def _finite(value: float, gradient: Floats, hessian: Floats) -> bool:
+    return bool(np.isfinite(value + gradient.sum() + hessian.sum()))
+
+
+def minimise(objective: Objective, start: Floats, tolerance: float = 1e-9) -> Minimum:
+    """Stops when a full Newton step promises less than `tolerance`."""
+    point, (value, gradient, hessian) = start, objective(start)
+    if not _finite(value, gradient, hessian):
+        return Minimum(point, np.inf, gradient, hessian, "the likelihood could not be computed at the starting values")
+    radius, promise, moved = 2.0, 1.0, True
+    for _ in range(_MOST_STEPS):
+        if moved:
+            curvatures, axes = np.linalg.eigh(hessian)
+            slopes = gradient @ axes
+            promise = float(slopes**2 @ (1 / np.maximum(abs(curvatures), 1e-10))) / 2
+            noise = 1e-15 * abs(value)
+            at_saddle = curvatures.min(initial=0) < _SADDLE
+            if promise < max(tolerance, 4 * noise) and not at_saddle:
+                return Minimum(point, value, gradient, hessian, "")
+        # Flat directions wait until the others have settled: until then their slopes can point the wrong way.
+        step = _step(np.maximum(abs(curvatures), max(1e-10, 1e-3 * min(promise, 1.0))), slopes, axes, radius)
+        if at_saddle and promise < 1e-4:
+            step = step - np.copysign(radius / 2, slopes[0]) * axes[:, 0]
+        trial = objective(point + step)
+        gain = value - trial[0] if _finite(*trial) else -np.inf
+        expected, length = -(gradient @ step + step @ hessian @ step / 2), abs(step).max()
+        moved = gain > -4 * noise
+        if moved:
+            point, (value, gradient, hessian) = point + step, trial
+        if gain < 0.1 * expected - 4 * noise or not moved:
+            radius = length / 4
+        elif gain > 0.6 * expected:
+            radius = min(max(radius, 2 * length), _WIDEST)
+        if radius < 1e-9:
+            failure = "" if promise < 1e-5 else "the search stalled where the likelihood still rises"
+            return Minimum(point, value, gradient, hessian, failure)
+    failure = "" if promise < 1e-6 else f"the likelihood was still rising after {_MOST_STEPS} steps"
+    return Minimum(point, value, gradient, hessian, failure)
+
+
+def _step(curvatures: Floats, slopes: Floats, axes: Floats, radius: float) -> Floats:
+    """The Newton step, damped until no coordinate moves by more than `radius`."""
+    step = -axes @ (slopes / curvatures)
+    if abs(step).max() <= radius:
+        return step
+    dampings = np.linalg.norm(slopes) / radius * 0.6 ** np.arange(60.0)
+    steps = -(slopes / (curvatures + dampings[:, None])) @ axes.T
+    return steps[max(np.argmin(np.append(abs(steps).max(axis=1) <= radius, False)) - 1, 0)]

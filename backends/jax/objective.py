@@ -1,0 +1,119 @@
+"""What is minimised: minus the log-likelihood, with random intercepts on time or groups integrated out by Laplace."""
+
+import numpy as np
+
+from mrdsl.arrays import Floats, Ints
+from mrdsl.bind.design import Role
+
+from .newton import minimise
+from .program import Program
+
+
+class Direct:
+    """A function of the entries of theta that are estimated. The others stay as `theta` has them."""
+
+    def __init__(self, program: Program, theta: Floats) -> None:
+        roles = program.layout.roles
+        self.program, self.theta = program, theta.copy()
+        self.free: Ints = np.flatnonzero((roles != Role.SWITCH) & (roles != Role.DEVIATE))
+
+    def __call__(self, point: Floats) -> tuple[float, Floats, Floats]:
+        value, gradient, hessian = self.program.derivatives(self.whole(point), self.free)
+        return -value, -gradient[self.free], -hessian[:, self.free]
+
+    def whole(self, point: Floats) -> Floats:
+        theta = self.theta.copy()
+        theta[self.free] = point
+        return theta
+
+    def information(self, point: Floats, hessian: Floats) -> Floats:
+        """The Hessian at an optimum, given the one that the search used."""
+        return (hessian + hessian.T) / 2
+
+    def carry(self, point: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+        """From gradients in all of theta: those in the free entries, and the variance left when these are known."""
+        return gradients[:, self.free], np.zeros(len(gradients))
+
+
+class Laplace(Direct):
+    """The joint likelihood's derivatives are exact. Those of the log-determinant are central differences of it."""
+
+    def __init__(self, program: Program, theta: Floats) -> None:
+        super().__init__(program, theta)
+        self.deviates = program.layout.places(Role.DEVIATE)
+        self._log_sds = np.flatnonzero(program.layout.roles[self.free] == Role.LOG_SD)
+
+    def _of_deviates(self, theta: Floats) -> tuple[float, Floats, Floats]:
+        value, gradient, hessian = self.program.derivatives(theta, self.deviates)
+        u = theta[self.deviates]
+        return u @ u / 2 - value, u - gradient[self.deviates], np.eye(len(u)) - hessian[:, self.deviates]
+
+    def whole(self, point: Floats) -> Floats:
+        """With the deviates at their modes."""
+        theta = super().whole(point)
+
+        def inner(u: Floats) -> tuple[float, Floats, Floats]:
+            theta[self.deviates] = u
+            return self._of_deviates(theta)
+
+        mode = minimise(inner, self.theta[self.deviates], tolerance=1e-10)
+        if mode.failure:
+            return theta * np.nan
+        # One more step takes the error from the square root of the tolerance to the tolerance.
+        theta[self.deviates] = self.theta[self.deviates] = mode.point - np.linalg.solve(mode.hessian, mode.gradient)
+        return theta
+
+    def _joint(self, point: Floats) -> tuple[Floats, float, Floats, Floats, Floats, Floats]:
+        """Theta; the joint value, gradient and profiled Hessian; the deviates' Hessian, and how their modes move."""
+        theta = self.whole(point)
+        value, gradient, hessian = self.program.derivatives(theta)
+        u, free = self.deviates, self.free
+        inner, cross = np.eye(len(u)) - hessian[np.ix_(u, u)], -hessian[np.ix_(u, free)]
+        shift = -np.linalg.solve(inner, cross) if np.isfinite(inner).all() else cross
+        profiled = cross.T @ shift - hessian[np.ix_(free, free)]
+        return theta, theta[u] @ theta[u] / 2 - value, -gradient[free], profiled, inner, shift
+
+    def _determinant_slope(self, theta: Floats, shift: Floats) -> Floats:
+        slope, gap = np.zeros(len(self.free)), 1e-4
+        for i, place in enumerate(self.free):
+            direction = np.zeros(len(theta))
+            direction[place], direction[self.deviates] = gap, gap * shift[:, i]
+            above, below = (_half_log_determinant(self._of_deviates(theta + d)[2]) for d in (direction, -direction))
+            slope[i] = (above - below) / (2 * gap)
+        return slope
+
+    def _slope_at(self, point: Floats) -> Floats:
+        theta, *_, shift = self._joint(point)
+        return self._determinant_slope(theta, shift)
+
+    def __call__(self, point: Floats) -> tuple[float, Floats, Floats]:
+        """The determinant's curvature matters to the search only along the standard deviations."""
+        theta, value, gradient, hessian, inner, shift = self._joint(point)
+        if not np.isfinite(value):
+            return np.inf, gradient, hessian
+        slope, bend = self._determinant_slope(theta, shift), np.zeros_like(hessian)
+        for i in self._log_sds:
+            bend[i] = bend[:, i] = (self._slope_at(point + 1e-3 * (np.arange(len(point)) == i)) - slope) / 1e-3
+        return value + _half_log_determinant(inner), gradient + slope, hessian + bend
+
+    def information(self, point: Floats, hessian: Floats) -> Floats:
+        steps = 1e-3 * np.eye(len(point))
+        bend = np.array([(self._slope_at(point + step) - self._slope_at(point - step)) / 2e-3 for step in steps])
+        return super().information(point, self._joint(point)[3] + bend)
+
+    def carry(self, point: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+        *_, inner, shift = self._joint(point)
+        by_deviate = gradients[:, self.deviates]
+        return gradients[:, self.free] + by_deviate @ shift, (by_deviate * np.linalg.solve(inner, by_deviate.T).T).sum(
+            1
+        )
+
+
+def _half_log_determinant(matrix: Floats) -> float:
+    with np.errstate(invalid="ignore"):
+        sign, size = np.linalg.slogdet(matrix)
+    return size / 2 if sign > 0 else np.nan
+
+
+def objective_of(program: Program, theta: Floats) -> Direct:
+    return (Laplace if (program.layout.roles == Role.DEVIATE).any() else Direct)(program, theta)

@@ -1,0 +1,85 @@
+"""Blocks made ready for compiled code: padded to shared sizes, and packed into two vectors."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from mrdsl.arrays import Floats, Ints, Tensor
+from mrdsl.bind.blocks import Block, rounded_up
+from mrdsl.bind.chain import Runs
+from mrdsl.bind.frame import Frame
+from mrdsl.bind.histories import Histories
+
+
+class Packing(NamedTuple):
+    """How to get a tree of arrays back from its two vectors. Equal packings can share compiled code."""
+
+    tree: Any
+    shapes: tuple[tuple[str, tuple[int, ...]], ...]
+
+    def unpack(self, floats: Tensor, ints: Tensor) -> Any:
+        leaves, used = [], [0, 0]
+        for kind, shape in self.shapes:
+            which, size = int(kind != "f"), math.prod(shape)
+            leaf = (floats, ints)[which][used[which] : used[which] + size].reshape(shape)
+            leaves.append(leaf > 0 if kind == "b" else leaf)
+            used[which] += size
+        return jax.tree.unflatten(self.tree, leaves)
+
+
+def pack(tree: Any) -> tuple[Packing, Floats, Ints]:
+    """A call costs time for each array that it is given, which is most of the cost of a small model."""
+    leaves, structure = jax.tree.flatten(tree)
+    floats = np.concatenate([np.zeros(1)[:0], *(leaf.ravel() for leaf in leaves if leaf.dtype.kind == "f")])
+    ints = [leaf.ravel() for leaf in leaves if leaf.dtype.kind != "f"]
+    shapes = tuple((leaf.dtype.kind.replace("u", "i"), leaf.shape) for leaf in leaves)
+    return Packing(structure, shapes), floats, np.concatenate([np.zeros(0, dtype=np.int32), *ints], dtype=np.int32)
+
+
+def without_ones(frame: Frame) -> Frame:
+    """With None for a dt that is 1 throughout, so that no power is taken."""
+    known: Any = [{k: None if k == "dt" and (v == 1).all() else v for k, v in site.items()} for site in frame.known]
+    return frame._replace(known=tuple(known))
+
+
+def _grown(array: Tensor, size: int, fill: int = 0) -> Tensor:
+    grown = np.full((size, *array.shape[1:]), fill, dtype=array.dtype)
+    grown[: len(array)] = array
+    return grown
+
+
+def padded(blocks: Sequence[Block], least: int = 0) -> list[Block]:
+    """The blocks at one size, of at least `least` runs and units. What is added has a count of 0."""
+
+    def size(lengths: list[int]) -> int:
+        return rounded_up(max(*lengths, least, 1))
+
+    runs = max(len(block.runs.start) for block in blocks)
+    runs = 8 if max(runs, least) <= 8 else 16 if max(runs, least) <= 16 else size([runs])
+    reads, units = size([len(block.runs.read_run) for block in blocks]), size([len(block.counts) for block in blocks])
+    pieces = size([len(block.piece_read) for block in blocks if block.piece_read is not None])
+    losses = rounded_up(max(len(block.lost.counts) if block.lost else 0 for block in blocks) + 1)
+    return [
+        block._replace(
+            frame=without_ones(block.frame),
+            runs=Runs(*(_grown(x, runs) for x in block.runs[:4]), *(_grown(x, reads) for x in block.runs[4:])),
+            counts=_grown(block.counts, units),
+            piece_read=None if block.piece_read is None else _grown(block.piece_read, pieces),
+            # A segment sum drops what is out of range.
+            piece_unit=None if block.piece_unit is None else _grown(block.piece_unit, pieces, -1),
+            lost=None if block.lost is None else Histories(*(_grown(x, losses) for x in block.lost)),
+        )
+        for block in blocks
+    ]
+
+
+def population_only(block: Block, not_yet: int) -> Block:
+    """A block whose only runs are those of the animals never seen: one for each profile and node."""
+    assert block.population is not None
+    codes = np.repeat(block.population.never_seen_codes, len(block.log_weights), axis=0)
+    each, zeros = np.arange(len(codes)), np.zeros(len(codes), dtype=int)
+    runs = Runs(each, zeros, zeros + not_yet, codes, each, zeros + codes.shape[1] - 1, codes[:, -1])
+    return block._replace(runs=runs, piece_read=None, piece_unit=None, counts=np.zeros(0))

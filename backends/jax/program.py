@@ -1,0 +1,191 @@
+"""A generated module and a problem, as compiled functions of theta."""
+
+import functools
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mrdsl.arrays import Floats, Ints, Tensor
+from mrdsl.bind import blocks
+from mrdsl.bind.blocks import Block
+from mrdsl.bind.layout import Layout, digest
+from mrdsl.bind.problem import Problem
+from mrdsl.derive.rows import count_sightings, needs_census, row_values
+from mrdsl.derive.scope import Scope
+
+from . import census, likelihood
+from .compiling import Compiled
+from .functions import FOR_DERIVED
+from .packing import pack, padded, population_only, without_ones
+
+_DIRECTIONS = 32  # of the Hessian, in one call
+_BLOCK_WORK = 4_000_000  # runs x occasions x edges x directions in one call: small enough to stay in cache
+
+
+@functools.cache
+def _threads(process: int) -> ThreadPoolExecutor:
+    """By process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+
+
+def structure_key(module: ModuleType, layout: Layout) -> tuple[str, ...]:
+    """What a traced likelihood takes from anywhere but its arguments."""
+    if "structure" not in layout.memo:
+        structure = layout.skeleton.structure
+        widths = [len(slots) for slots in structure.slots]
+        layout.memo["structure"] = digest([structure.chain, list(vars(structure.columns).values()), widths])
+    return module.__name__, layout.memo["structure"], layout.likelihood
+
+
+class Report(NamedTuple):
+    values: Floats  # by row of the result
+    gradients: Floats
+    sampling: Floats  # its variance from the number seen being random
+    present: Floats  # by group, the animals that could ever have been seen
+
+
+class Program:
+    def __init__(self, module: ModuleType, problem: Problem) -> None:
+        self.module, self.problem, self.layout = module, problem, problem.layout
+        self.size = len(self.layout.roles)
+        batches = max(1, -(-self.size // _DIRECTIONS))
+        self._directions = max(1, -(-self.size // batches))
+        chain = self.layout.skeleton.structure.chain
+        edges = sum(len(edges.source) for edges in (chain.look, *chain.moves))
+        self._most_runs = max(512, _BLOCK_WORK // (self.layout.occasions * edges * self._directions))
+        self._key = structure_key(module, self.layout)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return padded(blocks.split(self.problem, self._most_runs))
+
+    @cached_property
+    def work(self) -> int:
+        """A rough measure of the cost of a Hessian."""
+        block = self.blocks[0]
+        return (
+            len(self.blocks) * block.runs.codes.size * len(self.layout.skeleton.structure.chain.look_code) * self.size
+        )
+
+    @cached_property
+    def _curvature(self) -> tuple[Compiled, list[tuple[Floats, Ints]]]:
+        packed = [pack(block._replace(lost=None)) for block in self.blocks]
+        packing, layout, module = packed[0][0], self.layout, self.module
+
+        def function(point: Tensor, floats: Tensor, ints: Tensor) -> Tensor:
+            block = packing.unpack(floats, ints)
+            slope = jax.value_and_grad(lambda theta: module.log_likelihood(theta, block, layout))
+            along = jax.vmap(lambda direction: jax.jvp(slope, (point[0],), (direction,)), out_axes=(None, 0))
+            (value, gradient), (_, products) = along(point[1:])
+            return jnp.concatenate([value[None], gradient, products.ravel()])
+
+        return Compiled((*self._key, "curvature", packing), function), [vectors[1:] for vectors in packed]
+
+    def derivatives(self, theta: Floats, among: Ints | None = None) -> tuple[float, Floats, Floats]:
+        """The log-likelihood, its gradient, and the rows `among` of its Hessian (all by default)."""
+        function, vectors = self._curvature
+        among = np.arange(self.size) if among is None else among
+        points = []
+        for start in range(0, max(len(among), 1), self._directions):
+            batch = among[start : start + self._directions]
+            point = np.zeros((1 + self._directions, self.size))
+            point[0], point[1 + np.arange(len(batch)), batch] = theta, 1
+            points.append(point)
+        if len(points) * len(vectors) == 1:
+            results = function(points[0], *vectors[0])[None]
+        else:
+            calls = [(point, *block) for point in points for block in vectors]
+            done = list(_threads(os.getpid()).map(lambda arguments: function(*arguments), calls))
+            results = np.reshape(done, (len(points), len(vectors), -1)).sum(axis=1)
+        products = results[:, 1 + self.size :].reshape(len(points) * self._directions, self.size)
+        return float(results[0, 0]), results[0, 1 : 1 + self.size], products[: len(among)]
+
+    def value(self, theta: Floats) -> float:
+        return self.derivatives(theta, np.arange(0))[0]
+
+    @cached_property
+    def _report(self) -> tuple[Compiled, tuple[Tensor, ...]]:
+        layout, module, size = self.layout, self.module, self.size
+        to_user = {name: design.to_user for name, design in layout.designs.items()}
+        packing, floats, ints = pack((without_ones(layout.report_frame), to_user, count_sightings(self.problem)))
+        not_yet = len(layout.skeleton.structure.chain.base) - 1
+        counted = [pack(population_only(block, not_yet)) for block in self.blocks] if needs_census(layout) else []
+        block_packing = counted[0][0] if counted else None
+
+        def rows(point: Tensor, *vectors: Tensor) -> tuple[Tensor, Any]:
+            theta, excess = point[:size], point[size:]
+            frame, to_user, sightings = packing.unpack(*vectors[:2])
+            numbers, variance = None, jnp.zeros(2 * len(excess))
+            if block_packing:
+
+                def of_block(packed: tuple[Tensor, ...]) -> census.Totals:
+                    block = block_packing.unpack(*packed)
+                    return census.totals(layout, module.table(theta, block.frame, layout), theta, excess, block)
+
+                totals = jax.tree.map(lambda x: x.sum(axis=0), jax.lax.map(of_block, vectors[2:]))
+                numbers, variance = totals.census(), jnp.r_[totals.relative_variance(), totals.ever[:, 0]]
+            values = {name: value[None] for name, value in module.parameters(theta, frame).items()}
+            scope = Scope(layout, jnp, FOR_DERIVED, values, theta[None], to_user, sightings, numbers)
+            found = row_values(scope, module.derived)[0]
+            return found, (found, variance)
+
+        def function(*arguments: Tensor) -> Tensor:
+            jacobian, (found, variance) = jax.jacfwd(rows, has_aux=True)(*arguments)
+            return jnp.concatenate([variance, jnp.column_stack([found, jacobian]).ravel()])
+
+        stacked = [np.stack([block[i] for block in counted]) for i in (1, 2) if counted]
+        key = (*self._key, "report", layout.fingerprint, packing, block_packing)
+        return Compiled(key, function), (floats, ints, *stacked)
+
+    def report(self, theta: Floats) -> Report:
+        function, vectors = self._report
+        groups = self.layout.group_count if needs_census(self.layout) else 1
+        result = function(np.concatenate([theta, np.zeros(groups)]), *vectors)
+        table = result[2 * groups :].reshape(-1, 1 + self.size + groups)
+        sampling = table[:, 1 + self.size :] ** 2 @ result[:groups]
+        return Report(table[:, 0], table[:, 1 : 1 + self.size], sampling, result[groups : 2 * groups])
+
+    def log_probabilities(self, theta: Floats) -> Floats:
+        """Of each of the problem's histories."""
+        layout, module, found = self.layout, self.module, []
+        parts = blocks.split(self.problem, 8 * self._most_runs, by_history=True)
+        for part, block in zip(parts, padded(parts), strict=True):
+            packing, *vectors = pack(block._replace(lost=None))
+
+            def function(theta: Tensor, *vectors: Tensor, packing: Any = packing) -> Tensor:
+                block = packing.unpack(*vectors)
+                return likelihood.log_probabilities(layout, module.table(theta, block.frame, layout), block)
+
+            found.append(Compiled((*self._key, "histories", packing), function)(theta, *vectors)[: len(part.counts)])
+        return np.concatenate(found)
+
+    def count_jacobian(self, theta: Floats, least: int) -> Floats:
+        """Of the log of each history's expected count. Problems of up to `least` histories share the compiled code."""
+        layout, module, profile = self.layout, self.module, self.problem.histories.profile
+        block = blocks.whole(self.problem, by_history=True, cutting=False)._replace(lost=None)
+        block = padded([block], (least + len(self.problem.profiles)) * len(block.log_weights))[0]
+        block = block._replace(counts=block.counts[: max(least, len(profile))])
+        packing, *vectors = pack((block, np.resize(profile - profile[0], len(block.counts))))
+
+        def logs(theta: Tensor, *vectors: Tensor) -> tuple[Tensor, Tensor]:
+            block, profile = packing.unpack(*vectors)
+            found = likelihood.log_expected_counts(
+                layout, module.table(theta, block.frame, layout), theta, block, profile
+            )
+            return found, found
+
+        def function(theta: Tensor, directions: Tensor, *vectors: Tensor) -> Tensor:
+            along = jax.vmap(lambda d: jax.jvp(lambda x: logs(x, *vectors), (theta,), (d,), has_aux=True)[1:])
+            slopes, found = along(directions)
+            return jnp.where(jnp.isfinite(found), slopes, 0.0)
+
+        compiled = Compiled((*self._key, "counts", packing), function)
+        width = self._directions
+        batches = [compiled(theta, np.eye(width, self.size, start), *vectors) for start in range(0, self.size, width)]
+        return np.concatenate(batches)[: self.size, : len(profile)].T

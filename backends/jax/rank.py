@@ -1,0 +1,123 @@
+"""What a model can estimate from any amount of data: the rank of the Jacobian of the expected counts of histories."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mrdsl.arrays import Bools, Floats, Ints
+from mrdsl.bind.design import Role
+from mrdsl.bind.drawing import choose, draw_paths
+from mrdsl.bind.histories import Histories
+from mrdsl.bind.layout import Layout
+from mrdsl.bind.problem import Problem
+
+from .program import Program
+from .starts import central
+
+_BATCH = 512  # histories
+_PROFILES = 128
+_SINGULAR = 1e-9
+
+
+class Rank(NamedTuple):
+    rank: int
+    fixed: Bools  # by row of the result: nothing that is estimated moves it
+    confounded: Bools  # it changes along a direction that leaves every expected count as it is
+    idle: Bools  # it depends only on what has no effect at all
+    drift: Floats  # (row, direction): its relative change along each of those directions
+
+
+def find_rank(program: Program, theta: Floats, free: Ints, optimum: Floats | None = None) -> Rank:
+    """`theta` gives the indicators. The answer holds for almost all parameter values, so it is kept with the layout."""
+    layout = program.layout
+    key = ("rank", program.module.__name__, theta[layout.places(Role.SWITCH)].tobytes())
+    if key not in layout.memo:
+        found = _at(program, _generic(layout, central(program.problem), theta, 0.8), free)
+        uneven = layout.covariates.intervals.max() > 4
+        if found.rank < len(free) and uneven and optimum is not None:
+            # A survival of 1/2 over a long interval is so near 0 that it hides what depends on it.
+            nearby = _at(program, _generic(layout, np.clip(optimum, -9, 9), theta, 0.3), free)
+            found = max(found, nearby, key=lambda rank: rank.rank)
+        layout.memo[key] = found
+    return layout.memo[key]
+
+
+def _generic(layout: Layout, centre: Floats, theta: Floats, spread: float) -> Floats:
+    point = centre + np.random.default_rng(1).uniform(-spread, spread, len(centre))
+    return np.where(layout.roles == Role.SWITCH, theta, point)
+
+
+def _at(program: Program, theta: Floats, free: Ints) -> Rank:
+    null, no_effect = _null_space(program, theta, free)
+    values, gradients, sampling, _ = program.report(theta)
+    moving = np.linalg.norm(gradients[:, program.layout.roles != Role.SWITCH], axis=1)
+    gradients = gradients[:, free]
+    size = np.linalg.norm(gradients, axis=1)
+    fixed = (moving <= 1e-12 * np.maximum(abs(values), 1e-3)) & ~(sampling > 1e-20)
+    drift = gradients @ null
+    confounded = ~fixed & (np.linalg.norm(drift, axis=1) > 1e-6 * size)
+    idle = confounded & (np.linalg.norm(gradients[:, ~no_effect], axis=1) <= 1e-12 * size)
+    relative = np.where(confounded[:, None], drift, 0) / np.where(values == 0, 1, values)[:, None]
+    return Rank(len(free) - null.shape[1], fixed, confounded, idle, relative)
+
+
+def _null_space(program: Program, theta: Floats, free: Ints) -> tuple[Floats, Bools]:
+    """The directions that change no expected count, and the entries that have no effect at all.
+
+    There are too many histories to list, so they are drawn until more of them add no rank."""
+    rng, size = np.random.default_rng(2), len(free)
+    triangle, null, scale = np.zeros((size, size)), np.eye(size), np.ones(size)
+    patience = enough = 3 + 20 * size // _BATCH
+    while null.shape[1] and patience:
+        probes = Program(program.module, _probes(program.problem, rng))
+        jacobian = np.nan_to_num(probes.count_jacobian(theta, _BATCH)[:, free], posinf=0, neginf=0)
+        triangle = np.linalg.qr(np.vstack([triangle, jacobian]), mode="r")
+        scale = np.linalg.norm(triangle, axis=0)
+        scale = np.where(scale > 1e-10, scale, np.inf)
+        _, singular, directions = np.linalg.svd(triangle / scale)
+        found = directions[singular <= _SINGULAR * max(singular[0], 1)].T
+        patience = enough if found.shape[1] < null.shape[1] else patience - 1
+        null = found
+    return np.linalg.qr(null / np.where(np.isinf(scale), 1, scale)[:, None])[0], np.isinf(scale)
+
+
+def _probes(problem: Problem, rng: np.random.Generator) -> Problem:
+    """A problem whose histories are spread over all that the study could have given."""
+    layout, profiles = problem.layout, problem.profiles
+    chain, occasions = layout.skeleton.structure.chain, layout.occasions
+    # Each class alike, however few its animals.
+    share = 1 / np.bincount(profiles.class_of)[profiles.class_of]
+    chosen = np.sort(rng.choice(len(profiles), _PROFILES, p=share / share.sum())) if profiles.numbers else None
+    profiles = profiles if chosen is None else profiles.take(chosen)
+    profile = np.sort(np.resize(rng.permutation(len(profiles)), _BATCH))
+    klass, fieldwork = profiles.class_of[profile], layout.fieldwork
+    looked, first_code, start = fieldwork.looked[klass], None, np.zeros(_BATCH, dtype=int)
+    if chain.entry is None:
+        # An animal first caught on the last occasion says little.
+        seeds = (fieldwork.first_seen * np.r_[np.ones(occasions - 1), 0.2][:, None])[klass]
+        start, first_code = np.divmod(choose(rng, seeds.reshape(_BATCH, -1)), seeds.shape[2])
+        looked = (looked & (np.arange(occasions) > start[:, None])) | (np.arange(occasions) == start[:, None])
+    codes = draw_paths(rng, _even_weights(layout), chain, klass, looked, first_code).codes
+    seen = (codes > 0).any(axis=1)
+    end = np.full(_BATCH, occasions - 1)
+    histories = Histories(codes, profile, start, end, end < 0, np.ones(_BATCH))
+    if seen.any():
+        # Animals never seen are not data. Others take their places, so that each batch has the same shape.
+        donors = np.flatnonzero(seen)
+        histories = histories.take(np.sort(np.where(seen, np.arange(_BATCH), rng.choice(donors, _BATCH))))
+    return replace(problem, profiles=profiles, histories=histories)
+
+
+def _even_weights(layout: Layout) -> Floats:
+    """Weights that make each possible edge about as likely as the next, and keep most animals alive to the end."""
+    chain, possible = layout.skeleton.structure.chain, layout.reach.possible
+    table = possible.astype(float)
+    seeable = np.isin(np.arange(len(chain.base)), chain.look.source[chain.look_code > 0])
+    for _ in range(min(len(seeable), layout.occasions * len(chain.moves))):
+        for edges in (*chain.moves, chain.look):
+            seeable[edges.source[seeable[edges.target]]] = True
+    for edges in chain.moves:
+        fatal = edges.column[seeable[edges.source] & ~seeable[edges.target]]
+        table[:, :, fatal] *= min(0.3, 1.5 / layout.occasions)
+    return table

@@ -1,0 +1,186 @@
+"""A layout: all that a model's shape takes from a data set. Data sets of one design share it."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from mrdsl.arrays import Floats, Ints
+from mrdsl.bind.cells import find_cells
+from mrdsl.bind.constraints import apply_constraints
+from mrdsl.bind.covariates import Covariates
+from mrdsl.bind.design import Design, Role, Theta, make_design
+from mrdsl.bind.frame import Frame, Skeleton
+from mrdsl.bind.needs import Needs
+from mrdsl.bind.places import Profiles
+from mrdsl.bind.pooling import distinct
+from mrdsl.bind.reach import DRAWS, Fieldwork, Reach, find_reach
+from mrdsl.bind.states import expand
+from mrdsl.errors import Fault, SpecError, listing
+from mrdsl.ir.expressions import show
+from mrdsl.ir.graph import Graph
+
+Likelihood = Literal["first_capture", "conditional", "full", "pool"]
+MOST_SWITCHES = 6
+UNSEEN = "entry.unseen"
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    skeleton: Skeleton
+    fieldwork: Fieldwork
+    reach: Reach
+    designs: Mapping[str, Design]
+    roles: Ints  # of each entry of theta
+    owners: tuple[str, ...]  # the parameter of each
+    likelihood: Likelihood
+    classes: Profiles  # one for each class, with numbers at their means: where parameters are reported
+    group_of_class: Ints
+    groups: Mapping[str, Ints]  # for each column that abundance is kept apart by, each group's level
+    memo: dict[Any, Any] = field(default_factory=dict)  # what later stages work out from the layout alone
+
+    @property
+    def graph(self) -> Graph:
+        return self.skeleton.graph
+
+    @property
+    def covariates(self) -> Covariates:
+        return self.skeleton.covariates
+
+    @property
+    def occasions(self) -> int:
+        return self.covariates.occasions
+
+    @property
+    def group_count(self) -> int:
+        return int(self.group_of_class.max()) + 1
+
+    def places(self, role: Role) -> Ints:
+        return np.flatnonzero(self.roles == role)
+
+    def group_label(self, group: int) -> str:
+        levels = self.covariates.levels
+        return ", ".join(f"{name}={levels[name][level[group]]}" for name, level in self.groups.items())
+
+    def theta_names(self) -> list[str]:
+        """What each entry of theta is, on its link scale."""
+        names = [f"{owner}:{Role(role).name.lower()}" for owner, role in zip(self.owners, self.roles, strict=True)]
+        for name, design in self.designs.items():
+            for j, (place, coefficient) in enumerate(zip(design.places, design.coefficients, strict=True)):
+                cells = design.own_cells
+                own = None if cells is None else self.skeleton.cells[name].label(cells[j], self.covariates)
+                names[place] = own or f"{name}.{coefficient}"
+            for random in design.random:
+                names[random.log_sd] = f"{name}.sd_{random.group}"
+        return names
+
+    def frame(self, profiles: Profiles) -> Frame:
+        linear = {name: design.linear(self.skeleton, name, profiles) for name, design in self.designs.items()}
+        return self.skeleton.frame(profiles)._replace(linear=linear, waiting=self._waiting)
+
+    @cached_property
+    def report_frame(self) -> Frame:
+        return self.frame(self.classes)
+
+    @cached_property
+    def _waiting(self) -> Floats:
+        """Once nobody can enter, "not yet" must go, or it would keep a long unseen run from being rescaled."""
+        entering = self.reach.possible[:, :, self.skeleton.structure.columns.entering].any(axis=(0, 2))
+        return (np.arange(self.occasions) < np.flatnonzero(entering).max(initial=0)).astype(float)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for layouts of one model that differ in nothing but the numbers in their frames."""
+        parts = [self.likelihood, self.roles, self.group_of_class, dict(self.groups), describe(self.covariates)]
+        for name, cells in self.skeleton.cells.items():
+            design = self.designs[name]
+            parts += [cells.index, dict(cells.coordinates), self.reach.touched[name], design.coefficients]
+        return digest(parts)
+
+
+def digest(parts: Any) -> str:
+    """A hash of nested containers of arrays and plain values."""
+    hashed = hashlib.blake2b(digest_size=20)
+
+    def add(part: Any) -> None:
+        if isinstance(part, np.ndarray):
+            hashed.update(f"{part.dtype.str}{part.shape}".encode() + part.tobytes())
+        elif isinstance(part, dict):
+            add(list(part.items()))
+        elif isinstance(part, list | tuple) and not all(isinstance(item, str) for item in part):
+            hashed.update(b"(")
+            for item in part:
+                add(item)
+            hashed.update(b")")
+        else:
+            hashed.update(repr(part).encode(errors="backslashreplace"))
+
+    add(parts)
+    return hashed.hexdigest()
+
+
+def describe(covariates: Covariates) -> list[Any]:
+    """What is needed to tell one set of covariates of a model from another."""
+    by_occasion = {name: (column.text, column.numbers) for name, column in covariates.by_occasion.items()}
+    return [covariates.intervals, covariates.levels, by_occasion, sorted(covariates.numeric), covariates.by]
+
+
+def make_layout(
+    needs: Needs, covariates: Covariates, profiles: Profiles, animals: Floats, fieldwork: Fieldwork
+) -> Layout:
+    """`animals` is the number in each profile."""
+    count = len(fieldwork.looked)
+    means = {name: np.average(values, axis=0, weights=animals) for name, values in profiles.numbers.items()}
+    means |= {show(share): np.zeros(1) for share in needs.shares}
+    classes = Profiles(profiles.classes, np.arange(count), {n: np.tile(m, (count, 1)) for n, m in means.items()})
+    structure = expand(needs, covariates.occasions)
+    cells, uses = find_cells(needs, covariates, structure, classes)
+    rules = {name: apply_constraints(own, needs, covariates) for name, own in cells.items()}
+    skeleton = Skeleton(needs, covariates, structure, cells, rules, uses)
+    reach = find_reach(skeleton, _trials(needs, profiles, means, count), fieldwork)
+    theta = Theta()
+    designs = {name: make_design(skeleton, name, reach.touched[name], profiles, animals, theta) for name in cells}
+    if theta.roles.count(Role.SWITCH) > MOST_SWITCHES:
+        cause = f"the model has {theta.roles.count(Role.SWITCH)} indicators; the most is {MOST_SWITCHES}"
+        span = needs.graph.parameter(theta.owners[theta.roles.index(Role.SWITCH)]).span
+        raise SpecError(Fault(cause, span, "Every setting of them is fitted in turn. Fix some with constraints."))
+    first, group_of_class = distinct(count, [profiles.classes[name] for name in covariates.by])
+    groups = {name: profiles.classes[name][first, 0] for name in covariates.by}
+    likelihood = _likelihood(needs.graph, covariates, profiles)
+    if likelihood == "full":
+        theta.add(Role.UNSEEN, UNSEEN, len(first))
+    roles = np.array(theta.roles, dtype=int)
+    return Layout(
+        skeleton, fieldwork, reach, designs, roles, tuple(theta.owners), likelihood, classes, group_of_class, groups
+    )
+
+
+def _trials(needs: Needs, profiles: Profiles, means: Mapping[str, Floats], classes: int) -> Profiles:
+    """For each class, profiles whose numbers run from the least in the data to the most."""
+    numbers = {}
+    for name, values in profiles.numbers.items():
+        ranked = np.sort(values, axis=0)[np.linspace(0, len(values) - 1, DRAWS - 1).round().astype(int)]
+        # Rolled, so that two columns are not always high together.
+        numbers[name] = np.tile(np.roll(np.vstack([ranked, means[name]]), 3 * len(numbers), axis=0), (classes, 1))
+    numbers |= {show(share): np.tile(np.linspace(0, 1, DRAWS), classes)[:, None] for share in needs.shares}
+    return Profiles(profiles.classes, np.repeat(np.arange(classes), DRAWS), numbers)
+
+
+def _likelihood(graph: Graph, covariates: Covariates, profiles: Profiles) -> Likelihood:
+    entry = graph.entry
+    if entry.form == "first_capture":
+        return "first_capture"
+    unknown = sorted({*profiles.numbers, *profiles.classes} - set(covariates.by))
+    if unknown and (entry.pool is not None or entry.likelihood == "full"):
+        cause = f"this entry counts the animals that were never seen, and their {listing(unknown)} is not known"
+        remedy = (
+            "For a class such as sex, put it in factor(...) and in `by`. "
+            "For a number, use `entry superpopulation(likelihood = conditional)`, as popan does by itself."
+        )
+        raise SpecError(Fault(cause, entry.span, remedy))
+    if entry.pool is not None:
+        return "pool"
+    return "conditional" if unknown or entry.likelihood == "conditional" else "full"

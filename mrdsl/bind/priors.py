@@ -1,0 +1,236 @@
+"""The prior of each entry of theta: the spec's, or the default."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from mrdsl.arrays import Floats, Ints
+from mrdsl.bind.constraints import select
+from mrdsl.bind.design import BASELINE, Coefficient, by_part
+from mrdsl.bind.layout import Layout
+from mrdsl.bind.places import picked
+from mrdsl.derive.scope import constant_bounds
+from mrdsl.errors import Fault, SpecError, listing, nearest
+from mrdsl.ir.expressions import show_selector
+from mrdsl.ir.graph import Prior
+
+
+class Law(NamedTuple):
+    distribution: str
+    arguments: tuple[float, ...]
+    written: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.distribution}({', '.join(f'{x:g}' for x in self.arguments)})"
+
+
+_COEFFICIENT, _SD = Law("Normal", (0, 1.5)), Law("HalfNormal", (1,))
+_DEFAULTS = {
+    "probability": Law("Uniform", (0, 1)),
+    "between": Law("Uniform", (0, 1)),
+    "positive": Law("LogNormal", (0, 1.5)),
+    "real": _COEFFICIENT,
+    "simplex": Law("Dirichlet", (1,)),
+    "indicator": Law("Bernoulli", (0.5,)),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Variate:
+    """Random variables with one law, and the entries of theta that they stand for."""
+
+    parameter: str
+    part: str  # "" for the cells themselves
+    law: Law
+    labels: tuple[str, ...]
+    places: Ints  # for a Dirichlet (simplex, member), with -1 for the reference, which comes first
+    link: Literal["logit", "log", "identity"] = "identity"
+    bounds: tuple[float, float] = (0.0, 1.0)  # of a logit
+    cells_in_member: Floats | None = None  # of a Dirichlet: tied cells are one member, and share it equally
+    remark: str = ""
+
+    def __str__(self) -> str:
+        name = f"{self.parameter}.{self.part}" if self.part else self.parameter
+        remarks = [remark for remark in ("" if self.law.written else "default", self.remark) if remark]
+        return f"{name} ~ {self.law}" + (f"  ({'; '.join(remarks)})" if remarks else "")
+
+
+class Priors(NamedTuple):
+    variates: list[Variate]
+    mixing: dict[str, Floats]  # where the variates are not the entries of theta themselves, the matrix that gives those
+
+
+def resolve_priors(layout: Layout) -> Priors:
+    variates: list[Variate] = []
+    mixing = {}
+    for name in layout.designs:
+        resolver = _Resolver(layout, name)
+        own, matrix = resolver.fixed_effects()
+        variates += [*own, *resolver.standard_deviations()]
+        if matrix is not None and not np.allclose(matrix, np.eye(len(matrix))):
+            mixing[name] = matrix
+    return Priors(variates, mixing)
+
+
+class _Resolver:
+    def __init__(self, layout: Layout, name: str) -> None:
+        self.layout, self.name, self.design = layout, name, layout.designs[name]
+        self.cells, self.rules = layout.skeleton.cells[name], layout.skeleton.rules[name]
+        self.parameter = self.cells.parameter
+        self.priors = [prior for prior in layout.graph.priors if prior.parameter == name]
+        self.sds = [f"sd_{group}" for group in self.parameter.formula.random]
+        bounds = constant_bounds(self.parameter)
+        self.default = Law("Uniform", bounds) if bounds else _DEFAULTS[self.parameter.type]
+        self.bounds = bounds or (0.0, 1.0)
+        self.moving = self.parameter.type == "between" and not bounds
+
+    def _refuse(self, prior: Prior, cause: str, remedy: str) -> SpecError:
+        return SpecError(Fault(cause, prior.span, remedy))
+
+    def _natural(self, part: str, law: Law, labels: list[str], places: list[int], remark: str = "") -> Variate:
+        links: dict[str, Literal["logit", "log"]] = {"probability": "logit", "between": "logit", "positive": "log"}
+        remark = "on its place between its bounds" if self.moving else remark
+        link = links.get(self.parameter.type, "identity")
+        return Variate(self.name, part, law, tuple(labels), np.array(places), link, self.bounds, remark=remark)
+
+    def standard_deviations(self) -> Iterator[Variate]:
+        for random in self.design.random:
+            part = f"sd_{random.group}"
+            law = next((_law(prior) for prior in reversed(self.priors) if prior.part == part), _SD)
+            yield Variate(self.name, part, law, (f"{self.name}.{part}",), np.array([random.log_sd]), "log")
+
+    def fixed_effects(self) -> tuple[list[Variate], Floats | None]:
+        if not self.design.places.size:
+            return [], None
+        for prior in self.priors:
+            if self.moving and prior.part in (None, BASELINE):
+                cause = f"the bounds of {self.name} move with other parameters, so it cannot have a prior of its own"
+                raise self._refuse(prior, cause, "Remove it: the default is uniform between the bounds.")
+        on_terms = any(prior.part not in (None, *self.sds) for prior in self.priors)
+        if self.design.own_cells is not None and not self.design.random and not on_terms:
+            if self.parameter.type != "simplex":
+                return self._on_cells(), None
+            if (simplexes := self._on_simplexes()) is not None:
+                return simplexes, None
+        return self._on_coefficients()
+
+    def _law_of_cells(self) -> dict[int, Law]:
+        """By root cell."""
+        laws: dict[int, Law] = {}
+        for prior in (prior for prior in self.priors if prior.part is None):
+            chosen = select(self.cells, prior.selector, self.layout.covariates, prior.span)
+            laws |= dict.fromkeys(self.rules.root[chosen].tolist(), _law(prior))
+        return laws
+
+    def _label(self, cell: int) -> str:
+        return self.cells.label(cell, self.layout.covariates)
+
+    def _on_cells(self) -> list[Variate]:
+        assert self.design.own_cells is not None
+        laws, own = self._law_of_cells(), self.design.own_cells.tolist()
+        grouped: dict[Law, list[int]] = {}
+        for j, cell in enumerate(own):
+            grouped.setdefault(laws.get(cell, self.default), []).append(j)
+        found = []
+        for law, members in grouped.items():
+            labels = [self._label(own[j]) for j in members]
+            remark = f"for {listing(labels, 4)}" if len(grouped) > 1 else ""
+            found.append(self._natural("", law, labels, self.design.places[members].tolist(), remark))
+        return found
+
+    def _on_simplexes(self) -> list[Variate] | None:
+        """None if ties make simplexes overlap, so that they cannot each have a Dirichlet."""
+        assert self.design.own_cells is not None
+        rules, laws = self.rules, self._law_of_cells()
+        place = dict(zip(self.design.own_cells.tolist(), self.design.places.tolist(), strict=True))
+        live = self.layout.reach.touched[self.name] & rules.free
+        simplexes: dict[tuple[int, ...], tuple[Law, list[int], str]] = {}
+        for family in np.unique(rules.family[live]):
+            cells = np.flatnonzero(live & (rules.family == family))
+            if self.parameter.axis != "time":
+                listed = np.zeros(len(self.cells), dtype=int)
+                listed[self.cells.index] = np.arange(self.cells.index.shape[2])
+                cells = cells[np.argsort(listed[cells])]
+            members = [place.get(root, -1) for root in rules.root[cells].tolist()]
+            order = sorted(set(members))
+            own = [laws.get(root, self.default) for root in rules.root[cells].tolist()]
+            for law in own:
+                if len(law.arguments) not in (1, len(cells)):
+                    cause = f"{law} has {len(law.arguments)} numbers, but {self.name} has {len(cells)} free cells to sum to 1"
+                    raise self._refuse(self.priors[-1], cause, "Give one number, or one for each cell.")
+            alphas = {
+                m: law.arguments[i % len(law.arguments)] for i, (m, law) in enumerate(zip(members, own, strict=True))
+            }
+            law = Law("Dirichlet", tuple(alphas[member] for member in order), any(law.written for law in own))
+            if len(order) > 1:
+                simplexes[tuple(order)] = law, [members.count(member) for member in order], self._label(cells[0])
+        if sum(len(order) - 1 for order in simplexes) != len(place):
+            return None
+        grouped: dict[Law, list[tuple[int, ...]]] = {}
+        for key, (law, _, _) in simplexes.items():
+            grouped.setdefault(law, []).append(key)
+        return [
+            Variate(
+                self.name,
+                "",
+                law._replace(arguments=law.arguments[:1]) if len(set(law.arguments)) == 1 else law,
+                tuple(simplexes[key][2] for key in keys),
+                np.array(keys),
+                cells_in_member=np.array([simplexes[key][1] for key in keys], dtype=float),
+            )
+            for law, keys in grouped.items()
+        ]
+
+    def _on_coefficients(self) -> tuple[list[Variate], Floats]:
+        design = self.design
+        parts, laws = by_part(design.coefficients), dict[int, Law]()
+        for prior in (prior for prior in self.priors if prior.part not in self.sds):
+            part = prior.part or BASELINE
+            if part == BASELINE and (prior.selector or self.parameter.type == "simplex" or BASELINE not in parts):
+                cause = f"the cells of {self.name} are not each free, so {self.name}{show_selector(prior.selector)} "
+                remedy = f"Give each cell its own value, or put priors on its parts: {listing(f'{self.name}.{p}' for p in parts)}."
+                if self.parameter.type == "simplex" and _law(prior).arguments == (1,):
+                    continue  # It only repeats the default, which gives way to a formula.
+                raise self._refuse(prior, cause + "cannot have a prior", remedy)
+            if part not in parts:
+                cause = f"with these data and constraints there is no {self.name}.{part}"
+                raise self._refuse(prior, cause, nearest(part, parts))
+            laws |= {j: _law(prior) for j in parts[part] if self._chosen(design.coefficients[j], prior)}
+        # A written prior is on the coefficient in the user's units, and a default on the centred and scaled one.
+        as_user = np.array([j in laws or design.own_cells is not None for j in range(len(design.places))])
+        matrix = np.linalg.inv(np.where(as_user[:, None], design.to_user, np.eye(len(as_user))))
+        scaled = not np.allclose(design.to_user, np.eye(len(as_user))) and design.own_cells is None
+        found = []
+        for part, members in parts.items():
+            natural = part == BASELINE and self.parameter.type != "simplex"
+            default = self.default if natural else _COEFFICIENT
+            for law in dict.fromkeys(laws.get(j, default) for j in members):
+                own = [j for j in members if laws.get(j, default) == law]
+                labels, places = [f"{self.name}.{design.coefficients[j]}" for j in own], design.places[own]
+                if natural:
+                    remark = "at the means of the covariates" * (scaled and not law.written)
+                    found.append(self._natural(part, law, labels, places.tolist(), remark))
+                else:
+                    per_sd = not law.written and design.own_cells is None and design.to_user[own[0], own[0]] != 1
+                    remark = "for each standard deviation" * bool(per_sd)
+                    found.append(Variate(self.name, part, law, tuple(labels), places, remark=remark))
+        return found, matrix
+
+    def _chosen(self, coefficient: Coefficient, prior: Prior) -> bool:
+        own = {axis.name: axis.levels[i] for axis, i in zip(coefficient.axes, coefficient.levels, strict=True)}
+        covariates = self.layout.covariates
+        for pick in prior.selector:
+            if pick.axis not in own or pick.axis not in covariates.levels:
+                raise self._refuse(
+                    prior, f"{self.name}.{prior.part} does not vary by {pick.axis}", "Drop the selector."
+                )
+            levels = picked(pick, covariates, self.cells.use.last, prior.span)
+            if own[pick.axis] not in [covariates.levels[pick.axis][i] for i in levels]:
+                return False
+        return True
+
+
+def _law(prior: Prior) -> Law:
+    return Law(prior.distribution, prior.arguments, written=True)

@@ -1,0 +1,39 @@
+"""The options of the commands that fit models."""
+
+import argparse
+import sys
+from typing import Any
+
+from mrdsl.backend import INTERVALS, Options
+from mrdsl.cli.data_options import add_data_options
+from mrdsl.cli.options import whole
+
+
+def add_data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="DATA", help="the capture histories")
+    add_data_options(parser)
+    parser.add_argument(
+        "--drop-impossible", action="store_true", help="leave out, and list, histories that the model cannot produce"
+    )
+
+
+def add_backend(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--backend", default="jax", help="jax (maximum likelihood, the default) or pymc (posterior)")
+
+
+def add_fit_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("maximum likelihood")
+    group.add_argument("--starts", type=whole(1), metavar="N", help="starting points (default: 1 to 10, by the model)")
+    group.add_argument("--ci", choices=INTERVALS, help="intervals (auto: Wald, but a profile on a boundary)")
+    group.add_argument("--chat", type=float, metavar="C", help="inflate the errors for overdispersion")
+    group = parser.add_argument_group("posterior")
+    group.add_argument("--draws", type=whole(10), metavar="N", help=f"kept from each chain (default: {Options.draws})")
+    group.add_argument("--tune", type=whole(10), metavar="N", help=f"warm-up draws (default: {Options.tune})")
+    group.add_argument("--chains", type=whole(1), metavar="N", help=f"(default: {Options.chains})")
+
+
+def fit_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Keywords for Model.fit."""
+    given = {name: getattr(args, name, None) for name in ("seed", "starts", "ci", "chat", "draws", "tune", "chains")}
+    options = {name: value for name, value in given.items() if value is not None}
+    return options | {"drop_impossible": args.drop_impossible, "progress": sys.stderr.isatty() or not args.json}

@@ -1,0 +1,24 @@
+"""What the generated modules of every backend import."""
+
+from collections.abc import Mapping
+
+from mrdsl.arrays import Tensor
+from mrdsl.bind.frame import Frame
+from mrdsl.bind.numeric import take
+from mrdsl.syntax.source import Source, SpecFile
+
+__all__ = ["Site", "Source", "SpecFile"]
+
+
+class Site:
+    """Gives the parameters and data that one expression reads, lined up with the edges on which it stands."""
+
+    def __init__(self, values: Mapping[str, Tensor], frame: Frame, index: int) -> None:
+        self._values, self._lookups, self._known = values, frame.lookups[index], frame.known[index]
+        self.occasions = len(frame.waiting)
+
+    def __call__(self, name: str) -> Tensor:
+        if name in self._known:
+            # A backend may put None for what is 1 throughout, as dt so often is.
+            return 1.0 if self._known[name] is None else self._known[name]
+        return take(self._values[name.partition("[")[0]], self._lookups[name])

@@ -1,0 +1,1 @@
+"""A model at known parameter values: simulated data, and the chances of histories and states."""
