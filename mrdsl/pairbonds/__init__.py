@@ -1,0 +1,1 @@
+"""Correlated survival and recapture within pair bonds (Draghici 2023, chapter 3)."""
