@@ -1,6 +1,7 @@
 """A model: a checked spec, and all that can be done with it."""
 
 import html
+import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -94,6 +95,9 @@ class Model:
     def fit(self, data: Any, backend: str = "jax", *, drop_impossible: bool = False, **options: Any) -> Fit:
         """Options: `seed`; for "jax", `starts`, `ci` and `chat`; for "pymc", `draws`, `tune`, `chains`, `cores` and
         `progress`."""
+        if options.get("seed") is None:
+            # A fit always has a seed, so that it can be run again. Maximum likelihood gives one answer by default.
+            options["seed"] = 0 if backend == "jax" else secrets.randbelow(2**31)
         settings, problem = Options(**options), self.bind(data, drop_impossible)
         return Fit(self, backend, problem, settings, load_backend(backend).fit(self.module(backend), problem, settings))
 

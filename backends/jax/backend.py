@@ -8,17 +8,16 @@ import numpy as np
 
 from mrdsl.arrays import Floats, Tensor
 from mrdsl.backend import Evaluation
-from mrdsl.bind import blocks
+from mrdsl.bind.centre import central
 from mrdsl.bind.design import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.derive.rows import list_rows
+from mrdsl.diagnose.confounding import explain
+from mrdsl.diagnose.rank import find_rank
 
-from .confounding import explain
 from .fit import fit
+from .flocks import program_of
 from .objective import objective_of
-from .program import Program
-from .rank import find_rank
-from .starts import central
 
 __all__ = ["build", "estimable", "evaluate", "fit", "log_probabilities"]
 
@@ -27,14 +26,14 @@ class LogLikelihood:
     """A pure function of theta, for jit, grad and vmap. It computes in float64 inside `jax.enable_x64()`."""
 
     def __init__(self, module: ModuleType, problem: Problem) -> None:
-        self._module, self._layout, self._block = module, problem.layout, blocks.whole(problem)
+        self._module, self._layout, self._block = module, problem.layout, program_of(module, problem).whole()
         self.names = problem.layout.theta_names()
         self.start = central(problem)
 
     def __call__(self, theta: Tensor) -> Tensor:
         given = jnp.result_type(theta, float)
         with jax.enable_x64(True):
-            block = jax.tree.map(jnp.asarray, self._block._replace(lost=None))
+            block = jax.tree.map(jnp.asarray, self._block)
             return self._module.log_likelihood(jnp.asarray(theta, dtype=jnp.float64), block, self._layout).astype(given)
 
 
@@ -43,18 +42,18 @@ def build(module: ModuleType, problem: Problem) -> LogLikelihood:
 
 
 def evaluate(module: ModuleType, problem: Problem, points: Floats) -> Evaluation:
-    program = Program(module, problem)
+    program = program_of(module, problem)
     found = [(*program.derivatives(theta, np.arange(0))[:2], program.report(theta)[0]) for theta in points]
     return Evaluation(*map(np.array, zip(*found, strict=True)))
 
 
 def log_probabilities(module: ModuleType, problem: Problem, theta: Floats) -> Floats:
-    return Program(module, problem).log_probabilities(theta)
+    return program_of(module, problem).log_probabilities(theta)
 
 
 def estimable(module: ModuleType, problem: Problem) -> tuple[int, int, list[str], list[str]]:
     """How many parameters there are, how many can be estimated, the rows that cannot, and why. Indicators are at 1."""
-    program, rows = Program(module, problem), list_rows(problem, module.derived)
+    program, rows = program_of(module, problem), list_rows(problem, module.derived)
     theta = np.where(problem.layout.roles == Role.SWITCH, 1.0, central(problem))
     free = objective_of(program, theta).free
     rank = find_rank(program, theta, free)

@@ -84,7 +84,7 @@ def _save(path: Path, payload: bytes) -> None:
     with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
         file.write(_checksum(path, payload) + payload)
     os.replace(file.name, path)
-    files = sorted(((entry.stat().st_mtime, entry.stat().st_size, entry.path) for entry in os.scandir(path.parent)))
+    files = sorted((entry.stat().st_mtime, entry.stat().st_size, entry.path) for entry in os.scandir(path.parent))
     excess = sum(size for _, size, _ in files) - _ON_DISK
     for _, size, old in files:
         if excess > 0:

@@ -13,17 +13,18 @@ from mrdsl.backend import Options
 from mrdsl.bind.design import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.derive.rows import Row, list_rows
+from mrdsl.diagnose.confounding import explain
+from mrdsl.diagnose.rank import Rank, find_rank
 from mrdsl.errors import Fault, SpecError, listing
 from mrdsl.results.averaging import aicc, akaike_weights, average
 from mrdsl.results.estimate import Estimate, Outcome, Status
 from mrdsl.results.intervals import find_ranges
 
-from .confounding import explain
+from .flocks import program_of
 from .newton import Minimum, minimise
 from .objective import Direct, Laplace, objective_of
 from .profile import Profile
 from .program import Program
-from .rank import Rank, find_rank
 from .starts import default_starts, starting_points
 from .uncertainty import Uncertainty, find_uncertainty
 
@@ -39,7 +40,7 @@ class Search(NamedTuple):
 
 
 def fit(module: ModuleType, problem: Problem, options: Options) -> Outcome:
-    rows, program = list_rows(problem, module.derived), Program(module, problem)
+    rows, program = list_rows(problem, module.derived), program_of(module, problem)
     switches = problem.layout.places(Role.SWITCH)
     settings = [np.array(setting) for setting in itertools.product((0.0, 1.0), repeat=len(switches))]
     fits = [_fit_setting(program, rows, setting, options) for setting in settings]
@@ -120,7 +121,10 @@ def _fit_setting(program: Program, rows: Sequence[Row], setting: Floats, options
     if len(problem.nodes[1]) > 1:
         statistics["nodes"] = len(objective.program.problem.nodes[1])
     warnings = [*search.warnings, *_warnings(estimates, rank, found, best), *_pool_warnings(problem, present)]
-    return Outcome(estimates, statistics, warnings, theta), rank
+    spread = objective.carry(best.point, np.eye(len(theta)))[0]
+    return Outcome(
+        estimates, statistics, warnings, theta, covariance=spread @ found.covariance @ spread.T * options.chat
+    ), rank
 
 
 def _statuses(rows: Sequence[Row], rank: Rank, found: Uncertainty) -> list[Status]:
@@ -202,4 +206,4 @@ def _averaged(fits: Sequence[tuple[Outcome, Rank]]) -> Outcome:
         warnings += [f"With {where}: {w}" for w in relevant if weight > 0.01 or not outcome.statistics["converged"]]
     best = outcomes[int(weights.argmax())]
     statistics = best.statistics | {"converged": all(outcome.statistics["converged"] for outcome in outcomes)}
-    return Outcome(estimates, statistics, warnings, best.theta, {"settings": settings})
+    return Outcome(estimates, statistics, warnings, best.theta, {"settings": settings}, best.covariance)

@@ -51,6 +51,8 @@ class Report(NamedTuple):
 
 
 class Program:
+    accuracy = 1e-12
+
     def __init__(self, module: ModuleType, problem: Problem) -> None:
         self.module, self.problem, self.layout = module, problem, problem.layout
         self.size = len(self.layout.roles)
@@ -65,6 +67,19 @@ class Program:
     def blocks(self) -> list[Block]:
         return padded(blocks.split(self.problem, self._most_runs))
 
+    def whole(self) -> Any:
+        """All of the likelihood as one block."""
+        return blocks.whole(self.problem)._replace(lost=None)
+
+    def likelihood_blocks(self) -> list[Any]:
+        return [block._replace(lost=None) for block in self.blocks]
+
+    def census_blocks(self) -> list[Any]:
+        not_yet = len(self.layout.skeleton.structure.chain.base) - 1
+        return [population_only(block, not_yet) for block in self.blocks]
+
+    totals = staticmethod(census.totals)
+
     @cached_property
     def work(self) -> int:
         """A rough measure of the cost of a Hessian."""
@@ -75,7 +90,7 @@ class Program:
 
     @cached_property
     def _curvature(self) -> tuple[Compiled, list[tuple[Floats, Ints]]]:
-        packed = [pack(block._replace(lost=None)) for block in self.blocks]
+        packed = [pack(block) for block in self.likelihood_blocks()]
         packing, layout, module = packed[0][0], self.layout, self.module
 
         def function(point: Tensor, floats: Tensor, ints: Tensor) -> Tensor:
@@ -114,8 +129,8 @@ class Program:
         layout, module, size = self.layout, self.module, self.size
         to_user = {name: design.to_user for name, design in layout.designs.items()}
         packing, floats, ints = pack((without_ones(layout.report_frame), to_user, count_sightings(self.problem)))
-        not_yet = len(layout.skeleton.structure.chain.base) - 1
-        counted = [pack(population_only(block, not_yet)) for block in self.blocks] if needs_census(layout) else []
+        totals_of = self.totals
+        counted = [pack(block) for block in self.census_blocks()] if needs_census(layout) else []
         block_packing = counted[0][0] if counted else None
 
         def rows(point: Tensor, *vectors: Tensor) -> tuple[Tensor, Any]:
@@ -126,7 +141,7 @@ class Program:
 
                 def of_block(packed: tuple[Tensor, ...]) -> census.Totals:
                     block = block_packing.unpack(*packed)
-                    return census.totals(layout, module.table(theta, block.frame, layout), theta, excess, block)
+                    return totals_of(layout, module.table(theta, block.frame, layout), theta, excess, block)
 
                 totals = jax.tree.map(lambda x: x.sum(axis=0), jax.lax.map(of_block, vectors[2:]))
                 numbers, variance = totals.census(), jnp.r_[totals.relative_variance(), totals.ever[:, 0]]
@@ -165,13 +180,15 @@ class Program:
             found.append(Compiled((*self._key, "histories", packing), function)(theta, *vectors)[: len(part.counts)])
         return np.concatenate(found)
 
-    def count_jacobian(self, theta: Floats, least: int) -> Floats:
-        """Of the log of each history's expected count. Problems of up to `least` histories share the compiled code."""
-        layout, module, profile = self.layout, self.module, self.problem.histories.profile
-        block = blocks.whole(self.problem, by_history=True, cutting=False)._replace(lost=None)
-        block = padded([block], (least + len(self.problem.profiles)) * len(block.log_weights))[0]
-        block = block._replace(counts=block.counts[: max(least, len(profile))])
-        packing, *vectors = pack((block, np.resize(profile - profile[0], len(block.counts))))
+    def row_jacobian(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        return self.report(theta)[:3]
+
+    def count_jacobian(self, probes: Problem, theta: Floats) -> Floats:
+        layout, module, profile = self.layout, self.module, probes.histories.profile
+        block = blocks.whole(probes, by_history=True, cutting=False)._replace(lost=None)
+        # Room for the most runs that there can be, so that every batch of probes shares the compiled code.
+        block = padded([block], (len(profile) + len(probes.profiles)) * len(block.log_weights))[0]
+        packing, *vectors = pack((block._replace(counts=block.counts[: len(profile)]), profile - profile[0]))
 
         def logs(theta: Tensor, *vectors: Tensor) -> tuple[Tensor, Tensor]:
             block, profile = packing.unpack(*vectors)
@@ -188,4 +205,4 @@ class Program:
         compiled = Compiled((*self._key, "counts", packing), function)
         width = self._directions
         batches = [compiled(theta, np.eye(width, self.size, start), *vectors) for start in range(0, self.size, width)]
-        return np.concatenate(batches)[: self.size, : len(profile)].T
+        return np.concatenate(batches)[: self.size].T

@@ -1,5 +1,6 @@
 """The PyMC module of a model."""
 
+from mrdsl.bind.needs import Needs
 from mrdsl.emit.module import write_module
 from mrdsl.emit.python import comment
 from mrdsl.ir.graph import Graph
@@ -11,19 +12,19 @@ _HEAD = '''
 import pymc as pm
 
 from mrdsl.backends.pymc import functions as fn
-from mrdsl.backends.pymc import likelihood, variables
+from mrdsl.backends.pymc import {lattice}likelihood, variables
 '''
 
 _LIKELIHOOD = '''
 def table(theta, frame, layout):
     """Every weight, by (profile, occasion, column)."""
-    v = parameters(theta, frame)
-    return likelihood.weight_table(layout.skeleton.structure, frame, weights(v, frame), inclusion(v, frame), removal={removal})
+    v, structure = parameters(theta, frame), layout.skeleton.structure
+    return likelihood.weight_table(structure, frame, weights(v, frame), inclusion(v, frame), removal={removal})
 
 
 def log_likelihood(theta, block, layout, sum_out_size=True):
     """Of the histories, with the hidden states summed out by a scaled forward pass."""
-    return likelihood.log_likelihood(layout, table(theta, block.frame, layout), theta, block, sum_out_size)
+    return {kernel}.log_likelihood(layout, table(theta, block.frame, layout), theta, block, sum_out_size)
 
 
 def build(block, layout, setting=None):
@@ -42,4 +43,6 @@ def write(graph: Graph, source: Source) -> str:
     priors = [comment(f"line {prior.span.line}: {prior.span.text}") for prior in graph.priors]
     cited = "\n".join(" " * 8 + line for line in [*priors, "# What the spec gives no prior has the default."])
     removal = graph.entry.form in ("removal", "dirichlet")
-    return write_module(graph, source, "pymc", _HEAD, _LIKELIHOOD.format(removal=removal, priors=cited))
+    coupled = bool(Needs(graph).shares)
+    body = _LIKELIHOOD.format(removal=removal, priors=cited, kernel="lattice" if coupled else "likelihood")
+    return write_module(graph, source, "pymc", _HEAD.format(lattice="lattice, " * coupled), body)

@@ -54,6 +54,7 @@ class Animals:
 
     levels: dict[str, Ints] = field(default_factory=dict)
     numbers: dict[str, Floats] = field(default_factory=dict)
+    flock: Ints | None = None  # (row,): the social group, where the model uses share(...)
 
 
 def read_covariates(needs: Needs, data: Data, first: Ints, end: Ints) -> tuple[Covariates, Animals]:
@@ -91,7 +92,11 @@ class _Reader:
         for derived in self.graph.derived:
             self._derived(derived.expr, derived.span)
         for share in self.needs.shares:
-            self._use(share.within, share.span or self.graph.entry.span, categorical=True, keep=False)
+            span = share.span or self.graph.entry.span
+            if len(self._find(share.within, span)) > 1 or _named(share.within, self.data.occasion_columns):
+                cause = f"an animal must stay in one social group, but '{share.within}' changes with time"
+                raise SpecError(Fault(cause, span, "Name a column with one value for each animal."))
+            self.animals.flock = self._levels(share.within)[1][:, 0]
             self.found.numeric.add(show(share))
         if self._has_free_inclusion():
             term = tuple(Factor(label=name, expr=Variable(name), categorical=True) for name in self.found.by)
@@ -209,7 +214,7 @@ class _Reader:
                 raise DataError(column.doubt)
         return columns
 
-    def _use(self, name: str, span: Span, categorical: bool, keep: bool = True) -> None:
+    def _use(self, name: str, span: Span, categorical: bool) -> None:
         if name in BUILT_IN:
             return
         self._find(name, span)
@@ -218,7 +223,7 @@ class _Reader:
         elif not categorical:
             self.animals.numbers[name] = self._numbers(name, span)
             self.found.numeric.add(name)
-        elif keep and name not in self.animals.levels:
+        elif name not in self.animals.levels:
             self.found.levels[name], self.animals.levels[name] = self._levels(name)
 
     def _of_occasions(self, name: str, column: Column, span: Span, categorical: bool) -> Column:

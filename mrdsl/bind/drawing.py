@@ -1,5 +1,6 @@
 """Drawing paths through a chain."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,18 @@ def choose(rng: np.random.Generator, weights: Floats) -> Ints:
 
 
 def draw_paths(
-    rng: np.random.Generator, table: Floats, chain: Chain, profile: Ints, looked: Bools, first_code: Ints | None = None
+    rng: np.random.Generator,
+    table: Floats,
+    chain: Chain,
+    profile: Ints,
+    looked: Bools,
+    first_code: Ints | None = None,
+    retable: Callable[[Ints], Floats] | None = None,
 ) -> Paths:
     """`looked` is (animal, occasion). Under first_capture an animal is first caught as soon as it is looked for, with
-    its `first_code`; where that is 0 the weights choose one. The weights out of a state need not sum to 1."""
+    its `first_code`; where that is 0 the weights choose one. The weights out of a state need not sum to 1.
+
+    Where weights depend on other animals, `retable` gives the table anew on each occasion, from everyone's state."""
     count, occasions = looked.shape
     not_yet = len(chain.base) - 1
     state = np.full(count, not_yet)
@@ -58,6 +67,8 @@ def draw_paths(
             state = follow(chain.entry, take(chain.entry, weights))
         open_ = (chain.look_code != NOT_LOOKED_FOR) == looked[:, time, None]
         new = (state == not_yet) & looked[:, time] & (chain.entry is None)
+        if retable:
+            table = retable(np.where(new, chain.look.target[chain.look_code > 0][0], state))
         if first_code is not None:
             open_ &= ~(new & (first_code > 0))[:, None] | (chain.look_code == first_code[:, None])
         chosen = take(chain.look, table[:, time], open_)

@@ -158,7 +158,7 @@ class _Resolver:
             own = [laws.get(root, self.default) for root in rules.root[cells].tolist()]
             for law in own:
                 if len(law.arguments) not in (1, len(cells)):
-                    cause = f"{law} has {len(law.arguments)} numbers, but {self.name} has {len(cells)} free cells to sum to 1"
+                    cause = f"{law} has {len(law.arguments)} numbers, but {self.name} has {len(cells)} free cells"
                     raise self._refuse(self.priors[-1], cause, "Give one number, or one for each cell.")
             alphas = {
                 m: law.arguments[i % len(law.arguments)] for i, (m, law) in enumerate(zip(members, own, strict=True))
@@ -190,7 +190,8 @@ class _Resolver:
             part = prior.part or BASELINE
             if part == BASELINE and (prior.selector or self.parameter.type == "simplex" or BASELINE not in parts):
                 cause = f"the cells of {self.name} are not each free, so {self.name}{show_selector(prior.selector)} "
-                remedy = f"Give each cell its own value, or put priors on its parts: {listing(f'{self.name}.{p}' for p in parts)}."
+                own_parts = listing(f"{self.name}.{other}" for other in parts)
+                remedy = f"Give each cell its own value, or put priors on its parts: {own_parts}."
                 if self.parameter.type == "simplex" and _law(prior).arguments == (1,):
                     continue  # It only repeats the default, which gives way to a formula.
                 raise self._refuse(prior, cause + "cannot have a prior", remedy)

@@ -19,6 +19,7 @@ from mrdsl.bind.reach import Fieldwork
 from mrdsl.data.coding import for_codes
 from mrdsl.data.dataset import NOT_LOOKED_FOR, Data
 from mrdsl.errors import DataError, Fault, Span, SpecError, listing
+from mrdsl.flocks.limits import check_flock_data, check_flock_model
 from mrdsl.ir.evaluate import evaluate
 
 _LAYOUTS_KEPT = 8
@@ -31,6 +32,7 @@ class Problem:
     profiles: Profiles
     histories: Histories
     history_of_row: Ints
+    flock_of_row: Ints | None = None
     refinement: int = 0  # of the quadrature
 
     @property
@@ -120,6 +122,8 @@ class Binder:
             kept = replace(data.take(np.setdiff1d(np.arange(len(data.counts)), rows)), notes=(*data.notes, note))
             problem = self.unchecked(kept)
         _check_dots(problem)
+        if self.needs.shares:
+            check_flock_data(problem)
         _ = problem.pool
         notes = tuple(note for note in binding_notes(problem.layout, problem.data) if note not in problem.notes)
         return replace(problem, data=replace(problem.data, notes=problem.notes + notes)) if notes else problem
@@ -132,6 +136,8 @@ class Binder:
             cause = f"more than {quadrature.MOST_DIMENSIONS} parameters have (1 | id), which is too many to integrate"
             span = self.needs.graph.parameter(self.needs.varying_by_animal[-1]).span
             raise SpecError(Fault(cause, span, "Share one `real ~ 0 + (1 | id)` among them."))
+        if self.needs.shares:
+            check_flock_model(self.needs)
         conditional = entry.form == "first_capture"
         first, end = extent(data)
         covariates, animals = read_covariates(self.needs, data, first, end)
@@ -150,7 +156,7 @@ class Binder:
             layout = self._layouts[key] = make_layout(self.needs, covariates, profiles, counts, fieldwork)
             if len(self._layouts) > _LAYOUTS_KEPT:
                 del self._layouts[next(iter(self._layouts))]
-        return Problem(layout, data, profiles, histories, history_of_row)
+        return Problem(layout, data, profiles, histories, history_of_row, animals.flock)
 
 
 def _any_release(fieldwork: Fieldwork, profiles: Profiles) -> Fieldwork:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from mrdsl.arrays import Floats
 from mrdsl.derive.rows import Row
 
 Status = Literal["ok", "fixed", "boundary", "confounded"]
@@ -28,6 +29,11 @@ class Estimate(NamedTuple):
         )
 
 
+class Draws(NamedTuple):
+    values: Floats  # (chain, draw, row)
+    stats: Mapping[str, Any]  # the sampler's own, each (chain, draw)
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     estimates: list[Estimate]
@@ -35,7 +41,8 @@ class Outcome:
     warnings: list[str]
     theta: Any  # at the optimum; or (chain, draw, entry)
     details: dict[str, Any] = field(default_factory=dict)  # further keys of the JSON
-    draws: Any = None  # of a posterior: a Draws
+    covariance: Floats | None = None  # of theta, at the optimum
+    draws: Draws | None = None
 
 
 def plain(value: Any) -> Any:

@@ -10,18 +10,20 @@ from mrdsl.bind.histories import Histories
 from mrdsl.bind.problem import Problem
 from mrdsl.derive.expected import by_group, expected_census
 from mrdsl.derive.rows import Derive, needs_census, numpy_scope, row_values
+from mrdsl.flocks.limits import require_independent
 from mrdsl.simulation.truth import Truth
 
 _AT_ONCE = 20_000  # histories x nodes
 
 
 def _tables(problem: Problem, truth: Truth, profiles: Ints) -> Floats:
+    require_independent(problem.layout.skeleton.needs)
     names = problem.layout.skeleton.needs.varying_by_animal
     return truth.table(quadrature.at_nodes(problem.profiles.take(profiles), names, problem.nodes[0]))
 
 
 def _at_nodes(problem: Problem, truth: Truth, histories: Histories) -> Iterator[tuple[Floats, Ints, Ints, Floats]]:
-    """In batches: a table, the profile and codes of each history at each node, and (history, node) log-probabilities."""
+    """In batches: a table; the profile and codes of each history at each node; (history, node) log-probabilities."""
     nodes, chain = len(problem.nodes[1]), problem.layout.skeleton.structure.chain
     for start in range(0, len(histories.counts), size := max(1, _AT_ONCE // nodes)):
         part = histories.take(slice(start, start + size))
@@ -57,7 +59,7 @@ def chance_real(problem: Problem, truth: Truth) -> Floats:
 
 
 def state_chances(problem: Problem, truth: Truth) -> Floats:
-    """(history, occasion, state), the last state being "not yet". NaN outside the part of a history that is modelled."""
+    """(history, occasion, state), the last state being "not yet". NaN where a history is not modelled."""
     chain, histories = problem.layout.skeleton.structure.chain, problem.histories
     states = len(problem.layout.graph.states) + 1
     found = []

@@ -10,11 +10,13 @@ from mrdsl.data.coding import for_codes
 from mrdsl.data.dataset import NOT_LOOKED_FOR, Data
 from mrdsl.data.reader import read
 from mrdsl.errors import DataError, Fault, listing
+from mrdsl.flocks.limits import require_independent
 from mrdsl.simulation.chances import log_probabilities
 from mrdsl.simulation.truth import TrueValues, resolve_truth
 
 
 def history_probabilities(binder: Binder, histories: Any, true: TrueValues) -> Floats:
+    require_independent(binder.needs)
     graph = binder.needs.graph
     if isinstance(histories, list | tuple) and histories and all(isinstance(item, str) for item in histories):
         data = _from_text(list(histories), graph.codes)

@@ -15,6 +15,8 @@ from mrdsl.data.dataset import NOT_LOOKED_FOR, Data
 from mrdsl.derive.rows import Derive, Row, list_rows, numpy_scope, row_values
 from mrdsl.derive.scope import Census, ever_sets, membership
 from mrdsl.errors import DataError, Fault
+from mrdsl.flocks.grid import with_shares
+from mrdsl.flocks.limits import check_flock_data, live_state
 from mrdsl.results.estimate import plain
 from mrdsl.simulation.chances import chance_real, chance_seen
 from mrdsl.simulation.design import Plan, template
@@ -66,7 +68,8 @@ class Simulation:
         ever = np.array([np.bincount(group, flags) for flags in visited]).T
         size = np.bincount(group)
         inclusion = np.bincount(group, chance_real(problem, self._truth)[profile]) / size
-        detected = np.bincount(group, chance_seen(problem, self._truth)[profile]) / size
+        alone = problem.flock_of_row is None
+        detected = np.bincount(group, chance_seen(problem, self._truth)[profile]) / size if alone else size * np.nan
         return Census(flows[None, ..., :-1], ever[None], inclusion[None], detected[None])
 
     @property
@@ -95,7 +98,11 @@ class Simulator:
     ) -> None:
         self._problem = binder.unchecked(template(binder.needs, plan, rng), any_release=True)
         self._truth, self._derive = resolve_truth(self._problem.layout, true, fill), derive
-        self._truth.table(self._problem.profiles, check=True)
+        layout, profiles = self._problem.layout, self._problem.profiles
+        if self._problem.flock_of_row is not None:
+            check_flock_data(self._problem)
+            profiles = with_shares(layout, profiles, np.zeros((len(profiles), 1)))
+        self._truth.table(profiles, check=True)
 
     def draw(self, rng: np.random.Generator) -> Simulation:
         problem, truth = self._problem, self._truth.with_deviates(rng)
@@ -139,7 +146,18 @@ def _draw(problem: Problem, truth: Truth, rows: Ints, looked: Bools, rng: np.ran
     first_code = None
     if any(arrival.code is not None for arrival in layout.graph.entry.arrivals):
         first_code = problem.histories.codes[history, problem.histories.start[history]]
-    return draw_paths(rng, truth.table(profiles), layout.skeleton.structure.chain, profile, looked, first_code)
+    chain = layout.skeleton.structure.chain
+    if problem.flock_of_row is None:
+        return draw_paths(rng, truth.table(profiles), chain, profile, looked, first_code)
+    _, first, flock = np.unique(problem.flock_of_row[rows], return_index=True, return_inverse=True)
+    profiles, live = profiles.take(profile[first]), layout.graph.states.index(live_state(layout.graph))
+
+    def retable(state: Ints) -> Floats:
+        entered = np.bincount(flock, chain.base[state] >= 0)
+        dead = entered - np.bincount(flock, chain.base[state] == live)
+        return truth.table(with_shares(layout, profiles, (dead / np.maximum(entered, 1))[:, None]))
+
+    return draw_paths(rng, retable(np.full(len(rows), -1)), chain, flock, looked, first_code, retable)
 
 
 def _observed(source: Data, rows: Ints, codes: Ints, lost: Bools | None = None) -> Data:

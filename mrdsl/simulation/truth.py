@@ -142,9 +142,9 @@ class _Parameter:
         parts = [item for item in given if item.part]
         plain = [item for item in given if not item.part]
         # Beside coefficients, one number for the whole parameter is its baseline.
-        if parts and len(plain) == 1 and not plain[0].selector and len(plain[0].values) == 1:
-            if BASELINE in by_part(self.design.coefficients) and not self.parameter.axis:
-                parts, plain = [plain[0]._replace(part=BASELINE), *parts], []
+        one_number = len(plain) == 1 and not plain[0].selector and len(plain[0].values) == 1
+        if parts and one_number and BASELINE in by_part(self.design.coefficients) and not self.parameter.axis:
+            parts, plain = [plain[0]._replace(part=BASELINE), *parts], []
         coefficients = self._coefficients(parts)
         values = np.full(len(self.cells), np.nan)
         for item in plain:

@@ -8,9 +8,8 @@ import numpy as np
 
 from mrdsl.arrays import Floats
 from mrdsl.derive.rows import Row
+from mrdsl.diagnose.rank import Rank
 from mrdsl.errors import listing
-
-from .rank import Rank
 
 
 def explain(rows: Sequence[Row], rank: Rank, values: Floats | None) -> Iterator[str]:
@@ -22,7 +21,7 @@ def explain(rows: Sequence[Row], rank: Rank, values: Floats | None) -> Iterator[
         yield f"{_names(rows, idle)} {have} no effect on any history, so cannot be estimated."
     for members in _sets(rank.drift, [i for i in chosen if not rank.idle[i]]):
         if len(members) == 1:
-            yield f"{rows[members[0]].label} cannot be estimated, with any amount of data. Fix it, or tie it to another."
+            yield f"{rows[members[0]].label} cannot be estimated from any amount of data: fix it, or tie it to another."
             continue
         sentence = f"{_names(rows, members)} cannot be told apart"
         if _product_holds(rank, members):
