@@ -70,7 +70,7 @@ class _DerivedResolver(Resolver):
             known = [*self.outline.derived, *self.parameters, *self.outline.lets, *_CHANCES]
             head = name.partition(".")[0].casefold()
             if difflib.get_close_matches(head, [other.casefold() for other in known], 1, _LIKENESS):
-                self.scope.report.unknown("parameter or derived quantity", node, known, name.partition(".")[0])
+                raise self.scope.report.unknown("parameter or derived quantity", node, known, name.partition(".")[0])
         return super().name(node)
 
     def _named(self, name: Node, whole: Node, bindings: Bindings) -> Expr | None:
@@ -102,7 +102,9 @@ class _DerivedResolver(Resolver):
             refuse("only a parameter, a part or a derived quantity can have a selector", node, remedy)
         if found := self._named(target, node, bindings):
             return found
-        self.scope.report.unknown("parameter or derived quantity", target, [*self.outline.derived, *self.parameters])
+        raise self.scope.report.unknown(
+            "parameter or derived quantity", target, [*self.outline.derived, *self.parameters]
+        )
 
     def binary(self, node: Node, bindings: Bindings) -> Expr:
         return self._part(node, bindings) or super().binary(node, bindings)

@@ -118,7 +118,9 @@ def _options(scope: Scope, form: str, options: dict[str, Node], block: Block) ->
         if "pool" in options:
             refuse("a pool has a likelihood of its own", option, "Remove either `pool` or `likelihood`.")
         if not option.children[0].is_name("full", "conditional"):
-            scope.report.unknown("likelihood", option.children[0], ["full", "conditional"], option.children[0].written)
+            raise scope.report.unknown(
+                "likelihood", option.children[0], ["full", "conditional"], option.children[0].written
+            )
         fields["likelihood"] = option.children[0].text
     return fields
 

@@ -126,7 +126,7 @@ class Resolver:
         if target.kind != "name":
             refuse("only a parameter can have a selector", node, "Put the selector on each parameter inside it.")
         if target.text not in self.outline.parameters:
-            self.scope.report.unknown("parameter", target, self.outline.parameters)
+            raise self.scope.report.unknown("parameter", target, self.outline.parameters)
         selector = selectors.selector(self.scope, clauses, bindings)
         for pick, clause in zip(selector, clauses, strict=True):
             if pick.axis not in (*EDGE_AXES, "time"):
@@ -214,7 +214,7 @@ class Resolver:
         if function in _OTHER_SPELLINGS:
             refuse(f"there is no function named '{function}'", node, f"Did you mean '{_OTHER_SPELLINGS[function]}'?")
         macros = [name for name, let in self.outline.lets.items() if let.arguments]
-        self.scope.report.unknown("function", node, [*self.functions, *macros])
+        raise self.scope.report.unknown("function", node, [*self.functions, *macros])
 
     def states(self, call: Node, bindings: Bindings, option: str) -> tuple[str, ...]:
         """The states that a function is given."""

@@ -40,7 +40,7 @@ def read_parameters(scope: Scope) -> dict[str, Parameter]:
 
 def _type(scope: Scope, node: Node) -> dict[str, Any]:
     if node.kind not in ("name", "call") or node.text not in (*RANGES, "between"):
-        scope.report.unknown("type", node, [*RANGES, "between"], node.text or node.written)
+        raise scope.report.unknown("type", node, [*RANGES, "between"], node.text or node.written)
     if node.text == "simplex":
         if len(node.children) != 1 or not node.children[0].is_name("time", *EDGE_AXES):
             remedy = "Write simplex(time), simplex(state), simplex(to) or simplex(code)."
@@ -91,7 +91,7 @@ def find(scope: Scope, parameters: Parameters, node: Node, name: str) -> Paramet
         raise Vanished(fault, scope.outline.gone[name])
     if name in scope.outline.parameters:
         raise SpecError()
-    scope.report.unknown("parameter", node, scope.outline.parameters, name)
+    raise scope.report.unknown("parameter", node, scope.outline.parameters, name)
 
 
 def dotted(node: Node) -> tuple[str, list[str], Nodes] | None:

@@ -70,7 +70,7 @@ def _arguments(scope: Scope, call: Node) -> tuple[float, ...]:
         remedy = f"Write {meant}({', '.join(DISTRIBUTIONS[meant].arguments)})."
         refuse(f"there is no distribution named '{call.text}'", call, remedy)
     if call.text not in DISTRIBUTIONS:
-        scope.report.unknown("distribution", call, DISTRIBUTIONS)
+        raise scope.report.unknown("distribution", call, DISTRIBUTIONS)
     names = DISTRIBUTIONS[call.text].arguments
     usage = f"Write {call.text}({', '.join(names)}), with a number for each."
     if call.text == "Dirichlet":

@@ -54,12 +54,12 @@ class Report:
         except SpecError as error:
             self.keep(*error.faults)
 
-    def unknown(self, what: str, node: Node, known: Iterable[str], name: str = "") -> NoReturn:
+    def unknown(self, what: str, node: Node, known: Iterable[str], name: str = "") -> SpecError:
         name = name or node.text
         if name in self.lost:
-            raise SpecError()
+            return SpecError()
         known = list(known) if len(self.faults) <= limits.FAULTS else []
-        refuse(f"there is no {what} named '{name}'", node, nearest(name, known))
+        return SpecError(Fault(f"there is no {what} named '{name}'", node.span, nearest(name, known)))
 
     def raise_any(self) -> None:
         def position(fault: Fault) -> tuple[int, int, int]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from mrdsl.analyse.outline import Outline
 from mrdsl.analyse.report import Report, circular, in_order, refuse
-from mrdsl.errors import SpecError, nearest
+from mrdsl.errors import Fault, SpecError, nearest
 from mrdsl.syntax import limits
 from mrdsl.syntax.tree import Node
 
@@ -32,7 +32,7 @@ class Scope:
             if not node.is_label:
                 refuse("a state or a set of states is needed here", node, nearest("", self.members))
             if node.text not in self.members:
-                self.report.unknown("state", node, self.members)
+                raise self.report.unknown("state", node, self.members)
             found.update(dict.fromkeys(self.members[node.text]))
         return list(found)
 
@@ -49,7 +49,7 @@ class Scope:
             else:
                 node, bindings = let.body, {}
                 self.size += 1
-        refuse("this name leads through too many others", node, "Use fewer `let` lines.")
+        raise SpecError(Fault("this name leads through too many others", node.span, "Use fewer `let` lines."))
 
     def behind(self, names: Iterable[str]) -> set[str]:
         """The names, and all that each `let` among them mentions."""

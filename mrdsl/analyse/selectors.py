@@ -60,5 +60,5 @@ def _level(node: Node) -> str:
 def code(scope: Scope, node: Node) -> str:
     text = _level(node)
     if text not in scope.codes and scope.report.complete:
-        scope.report.unknown("code", node, scope.codes, text)
+        raise scope.report.unknown("code", node, scope.codes, text)
     return text

@@ -117,9 +117,11 @@ class Reads:
             return bool(names & {"time", "t", "dt"} or names - {*BUILT_IN, _CODE_AS_NUMBER})
         return axis in names or name == INCLUSION
 
-    def columns(self) -> list[str]:
+    def columns(self, also: Iterable[Expr] = ()) -> list[str]:
         """The names in the model that only data can explain."""
-        names = {name for weight in weights(self.graph) for name in self.of(weight)} | set(self.graph.entry.by or ())
+        names = {name for expr in [*weights(self.graph), *also] for name in self.of(expr)} | set(
+            self.graph.entry.by or ()
+        )
         return sorted(names - {*BUILT_IN, _CODE_AS_NUMBER})
 
 

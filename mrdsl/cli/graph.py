@@ -1,0 +1,30 @@
+"""mrdsl graph: draw the life cycle."""
+
+import argparse
+from pathlib import Path
+
+from mrdsl.analyse import analyse
+from mrdsl.cli.options import add_common, add_spec, print_json, source_from
+from mrdsl.errors import Fault, MrdslError, Span
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_spec(parser)
+    parser.add_argument("-o", "--output", required=True, type=Path, metavar="FILE", help="a .svg or .png file")
+    add_common(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    kind = args.output.suffix.lower().removeprefix(".")
+    if kind not in ("svg", "png"):
+        raise MrdslError(Fault("a drawing is SVG or PNG", Span(str(args.output)), "End the name in .svg or .png."))
+    graph = analyse(source_from(args))
+
+    from mrdsl.show.drawing import image
+
+    args.output.write_bytes(image(graph, kind))
+    if args.json:
+        print_json({"format": 1, "model": graph.name, "file": str(args.output)})
+    else:
+        print(f"Wrote {args.output}")
+    return 0
