@@ -1,0 +1,72 @@
+"""Seeded data sets, drawn without mrdsl."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+Codes = NDArray[np.integer]
+WAITING, CHICK, YEARLING, ADULT, DEAD = range(1, 6)
+WEIGHT_SLOPE = 0.5
+
+
+def cjs(rng: np.random.Generator, animals: int, phi: NDArray[np.floating], p: NDArray[np.floating]) -> Codes:
+    """Animals marked evenly over all occasions but the last. `phi` is by interval, or by animal and interval."""
+    first = np.arange(animals) % len(p)
+    seen, alive = np.zeros((animals, len(p) + 1), dtype=np.int8), np.zeros(animals, dtype=bool)
+    for time in range(len(p)):
+        seen[first == time, time] = 1
+        alive = (alive | (first == time)) & (rng.random(animals) < phi[..., time])
+        seen[:, time + 1] = alive & (rng.random(animals) < p[time])
+    return seen
+
+
+def ten_occasions(path: Path, animals: int, with_weight: bool) -> Path:
+    """Survival and detection vary by time. No two weights are alike, so that nothing can be pooled by them."""
+    rng = np.random.default_rng(1)
+    logit_phi, p = rng.normal(0.8, 0.3, 9), rng.uniform(0.4, 0.7, 9)
+    weight = rng.normal(size=animals) if with_weight else None
+    if weight is not None:
+        logit_phi = logit_phi + WEIGHT_SLOPE * weight[:, None]
+    return write(path, cjs(rng, animals, 1 / (1 + np.exp(-logit_phi)), p), weight=weight)
+
+
+def dipper_sized(sets: int) -> Codes:
+    """(set, animal, occasion), with the dippers' size, survival and detection."""
+    rng = np.random.default_rng(2)
+    return np.array([cjs(rng, 294, np.full(6, 0.56), np.full(6, 0.9)) for _ in range(sets)])
+
+
+def scenario_14(each: int) -> Codes:
+    """Halverson-Duncan (2021), table 3.1, with `each` births and `each` adults entering evenly over 7 occasions.
+
+    Gives the state in which each animal was seen, or 0; animals never seen are left out."""
+    rng = np.random.default_rng(14)
+    survival, detection = np.array([0, 1, 0.3, 0.5, 0.6, 0]), np.array([0, 0, 0.5, 0, 0.35, 0])
+    older = np.array([0, WAITING, YEARLING, ADULT, ADULT, DEAD])
+    entry, entered_as = rng.integers(7, size=2 * each), np.repeat([CHICK, ADULT], each)
+    state, seen = np.full(2 * each, WAITING), np.zeros((2 * each, 7), dtype=int)
+    for time in range(7):
+        state = np.where(rng.random(2 * each) < survival[state], older[state], DEAD)
+        state = np.where(entry == time, entered_as, state)
+        seen[:, time] = state * (rng.random(2 * each) < detection[state])
+    return seen[seen.any(axis=1)]
+
+
+def long_lived(animals: int, occasions: int) -> Codes:
+    """Animals all marked on the first occasion, of which most live to the last."""
+    rng = np.random.default_rng(3)
+    alive = np.arange(occasions) < rng.geometric(0.3 / occasions, size=(animals, 1))
+    seen = alive & (rng.random((animals, occasions)) < 0.5)
+    seen[:, 0] = True
+    return seen.astype(np.int8)
+
+
+def write(path: Path, codes: Codes, letters: str = "01", weight: NDArray[np.floating] | None = None) -> Path:
+    """A CSV file with a row for each animal."""
+    characters = np.frombuffer(letters.encode(), dtype=np.uint8)[codes]
+    rows = characters.view(f"S{codes.shape[1]}").ravel().astype(str).tolist()
+    if weight is not None:
+        rows = [f"{row},{value:.8f}" for row, value in zip(rows, weight.tolist(), strict=True)]
+    path.write_text("\n".join(["ch" if weight is None else "ch,weight", *rows, ""]))
+    return path
