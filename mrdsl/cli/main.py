@@ -17,6 +17,7 @@ COMMANDS = {
     "simulate": "draw a data set from a spec",
     "fit": "fit a model to data",
     "crosscheck": "hold the two backends against each other",
+    "study": "run a simulation study",
 }
 
 

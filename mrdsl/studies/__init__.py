@@ -1,0 +1,1 @@
+"""Simulation studies: a file of scenarios and fits, run many times and summarised."""
