@@ -9,6 +9,7 @@ _EXPORTS = {
     "parse": "mrdsl.model",
     "Model": "mrdsl.model",
     "Fit": "mrdsl.results.fit",
+    "load_fit": "mrdsl.saving.load",
     "read": "mrdsl.data.reader",
     "Data": "mrdsl.data.dataset",
     "MrdslError": "mrdsl.errors",

@@ -1,6 +1,7 @@
 """mrdsl fit, and `python MODULE DATA`."""
 
 import argparse
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -9,14 +10,26 @@ from mrdsl.cli.fitting import add_backend, add_data, add_fit_options, fit_option
 from mrdsl.cli.main import guarded
 from mrdsl.cli.options import add_common, add_spec, print_json, source_from, warn
 from mrdsl.emit.module import load_module
+from mrdsl.errors import Fault, MrdslError
 from mrdsl.model import Model
+from mrdsl.results.fit import Fit
 from mrdsl.results.text import fit_text
+from mrdsl.saving.folder import check_file, check_free, write_file
+from mrdsl.saving.sheets import csv_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_spec(parser)
     add_backend(parser)
     _add_rest(parser)
+    add_outputs(parser)
+
+
+def add_outputs(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("further results")
+    group.add_argument("--out", type=Path, metavar="DIR", help="save the fit whole, for `report` and `refit`")
+    group.add_argument("--checks", action="store_true", help="check a posterior against its prior and the data")
+    group.add_argument("--states", type=Path, metavar="FILE.csv", help="write each animal's chance of each state")
 
 
 def _add_rest(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +46,8 @@ def run_module(namespace: dict[str, Any], backend: str) -> int:
     """Fit with the functions of a generated module, as they stand in its file."""
     parser = argparse.ArgumentParser(description=namespace["__doc__"], allow_abbrev=False)
     _add_rest(parser)
+    # These work from the spec, which an edited module no longer follows.
+    parser.set_defaults(out=None, checks=False, states=None)
     args = parser.parse_args()
 
     def command() -> int:
@@ -45,10 +60,42 @@ def run_module(namespace: dict[str, Any], backend: str) -> int:
 
 
 def _fit(model: Model, backend: str, args: argparse.Namespace) -> int:
-    fit = model.fit(data_from(args), backend, **fit_options(args))
+    check_outputs(args, backend)
+    return deliver(model.fit(data_from(args), backend, **fit_options(args)), args)
+
+
+def check_outputs(args: argparse.Namespace, backend: str) -> None:
+    """Before a fit, which may be long."""
+    if args.checks and backend == "jax":
+        raise MrdslError(Fault("--checks is for a posterior", None, "Add --backend pymc, or use `mrdsl gof`."))
+    if args.out:
+        check_free(args.out)
+    if args.states:
+        if args.out and args.out.resolve() in (args.states.resolve(), *args.states.resolve().parents):
+            raise MrdslError(Fault("the folder of --out holds the fit alone", None, "Put --states outside it."))
+        if "data" in args and args.states.resolve() == Path(args.data).resolve():
+            raise MrdslError(Fault("--states would overwrite the data", None, "Name another file."))
+        check_file(args.states)
+
+
+def deliver(fit: Fit, args: argparse.Namespace) -> int:
+    """A fit that cannot be saved is still printed, and one that cannot be printed is already saved."""
+    try:
+        if args.out:
+            fit.save(args.out)
+        if args.states:
+            write_file(args.states, csv_text(fit.states()).encode(errors="surrogateescape"))
+    finally:
+        _print(fit, args)
+    return 0 if fit.converged else 1
+
+
+def _print(fit: Fit, args: argparse.Namespace) -> None:
+    checks = fit.checks() if args.checks else None
     if args.json:
-        print_json(fit.to_dict())
+        print_json(fit.to_dict() | ({"checks": checks.to_dict()} if checks else {}))
     else:
         print(fit_text(fit, warnings=False), flush=True)
-    warn(fit.warnings)
-    return 0 if fit.converged else 1
+        if checks:
+            print(f"\n{checks.text(warnings=False)}", flush=True)
+    warn([*fit.warnings, *(checks.warnings if checks else ())])

@@ -1,8 +1,9 @@
 """A fitted model."""
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,8 +17,11 @@ from mrdsl.results.estimate import Outcome, plain
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
+    from mrdsl.gof.goodness import Goodness
     from mrdsl.model import Model
+    from mrdsl.posterior.checks import Checks
 
 FORMAT = 1
 _DRAWS_FOR_STATES = 200
@@ -32,6 +36,7 @@ class Fit:
     problem: Problem
     options: Options
     outcome: Outcome
+    versions: dict[str, str] = field(default_factory=dict)  # of the packages that made it, if it was loaded
 
     @cached_property
     def estimates(self) -> "pd.DataFrame":
@@ -80,6 +85,9 @@ class Fit:
 
     def thetas(self, most: int) -> Floats:
         """(draw, entry): the optimum, or up to `most` draws spread through the posterior."""
+        if self.outcome.theta is None:
+            cause = "this needs the inner values of the fit, which another release saved in another form"
+            raise MrdslError(Fault(cause, None, "Run it again: fit.refit(), or mrdsl refit DIR --out NEW."))
         theta = np.reshape(self.outcome.theta, (-1, np.shape(self.outcome.theta)[-1]))
         return theta[np.linspace(0, len(theta) - 1, min(most, len(theta))).astype(int)]
 
@@ -92,6 +100,42 @@ class Fit:
         thetas = self.thetas(_DRAWS_FOR_STATES)
         total = sum(state_chances(self.problem, Truth(self.problem.layout, theta)) for theta in thetas)
         return states_frame(self.problem, np.divide(total, len(thetas)))
+
+    def gof(self, **options: Any) -> "Goodness":
+        """Goodness of fit. Options: `by`, `replicates`, `seed`, `workers`, `scheduler` and `progress`."""
+        from mrdsl.gof.goodness import goodness
+
+        return goodness(self, **options)
+
+    def checks(self) -> "Checks":
+        """Of a posterior: its overlap with the prior, the prior of N, and posterior predictive checks."""
+        from mrdsl.posterior.checks import Checks
+
+        return Checks(self)
+
+    def plot(self, kind: str = "estimates", *names: str) -> "Figure":
+        """`kind` is estimates, abundance, covariates, traces or priors. `names` keep it to some rows, as "phi"."""
+        from mrdsl.plots.plot import plot
+
+        return plot(self, kind, names)
+
+    def report(self, path: "str | PathLike[str]") -> None:
+        """Write one HTML page that needs no other file."""
+        from mrdsl.report.page import write_report
+
+        write_report(self, path)
+
+    def save(self, folder: "str | PathLike[str]") -> None:
+        """To a new or empty folder, or in place of the fit in one. `mrdsl.load_fit` opens it."""
+        from mrdsl.saving.save import save_fit
+
+        save_fit(self, folder)
+
+    def refit(self) -> "Fit":
+        """Fit again, with the same model, data, options and seed."""
+        from mrdsl.saving.again import refit
+
+        return refit(self)
 
     @cached_property
     def idata(self) -> Any:

@@ -1,0 +1,18 @@
+"""mrdsl report."""
+
+import argparse
+from pathlib import Path
+
+from mrdsl.saving.folder import check_file
+from mrdsl.saving.load import load_fit
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="a fit saved by --out")
+    parser.add_argument("-o", "--output", required=True, type=Path, metavar="FILE.html", help="the page to write")
+
+
+def run(args: argparse.Namespace) -> int:
+    check_file(args.output)
+    load_fit(args.folder).report(args.output)
+    return 0

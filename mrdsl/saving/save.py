@@ -1,0 +1,72 @@
+"""Saving a fit."""
+
+import io
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mrdsl.data.store import to_json
+from mrdsl.posterior.parameters import parameter_values
+from mrdsl.results.fit import Fit
+from mrdsl.saving.folder import FORMAT, replace_fit
+from mrdsl.saving.record import CHAINS, DATA, RECORD, dumps, entry_names, installed_versions, store_estimate
+from mrdsl.saving.sheets import csv_text
+
+_OF_THE_MACHINE = ("cores", "progress")  # options that change no number
+
+
+def save_fit(fit: Fit, folder: "str | PathLike[str]") -> None:
+    specs = {f"extends-{i}.mr" if i else "spec.mr": file for i, file in enumerate(fit.model.source.files)}
+    texts = {name: file.text for name, file in specs.items()} | {
+        RECORD: dumps(_record(fit, [{"file": name, "name": file.name} for name, file in specs.items()])),
+        DATA: to_json(fit.problem.data),
+        "estimates.json": dumps(fit.to_dict()),
+        "estimates.csv": csv_text(fit.estimates.rename_axis("label").reset_index(allow_duplicates=True)),
+    }
+    files = {name: text.encode(errors="surrogateescape") for name, text in texts.items()}
+    if fit.outcome.draws is not None:
+        files |= _netcdf(fit)
+    replace_fit(Path(folder), files)
+
+
+def _record(fit: Fit, specs: list[dict[str, str]]) -> dict[str, Any]:
+    outcome, source = fit.outcome, fit.model.source
+    probe = parameter_values(fit.problem, fit.thetas(1))
+    return {
+        "format": FORMAT,
+        "versions": fit.versions or installed_versions(),
+        "specs": specs,
+        "set": source.changes,
+        "prior": source.priors,
+        "backend": fit.backend,
+        "options": {name: value for name, value in asdict(fit.options).items() if name not in _OF_THE_MACHINE},
+        "statistics": outcome.statistics,
+        "warnings": outcome.warnings,
+        "details": outcome.details,
+        "rows": [store_estimate(estimate) for estimate in outcome.estimates],
+        "posterior": outcome.draws is not None,
+        "theta": {
+            "names": entry_names(fit.problem.layout),
+            "optimum": outcome.theta if outcome.draws is None else None,
+            "covariance": outcome.covariance,
+            "gives": {label: values[0] for label, values in probe.items()},
+        },
+    }
+
+
+def _netcdf(fit: Fit) -> dict[str, bytes]:
+    """Made in memory, since HDF5 does not survive a full disk."""
+    import xarray
+
+    from mrdsl.backends.pymc.compat import save_container
+
+    draws, chains, labelled = fit.outcome.draws, io.BytesIO(), io.BytesIO()
+    variables = {f"stat_{name}": (("chain", "draw"), values) for name, values in draws.stats.items()}
+    arrays = {
+        "theta": (("chain", "draw", "entry"), fit.outcome.theta),
+        "rows": (("chain", "draw", "row"), draws.values),
+    }
+    xarray.Dataset(arrays | variables).to_netcdf(chains, engine="h5netcdf")
+    save_container(fit.idata, labelled)  # type: ignore[arg-type]
+    return {CHAINS: chains.getvalue(), "draws.nc": labelled.getvalue()}
