@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
@@ -12,6 +13,7 @@ from mrdsl.errors import Fault, MrdslError, nearest
 
 if TYPE_CHECKING:
     from mrdsl.bind.problem import Problem
+    from mrdsl.flocks.grid import Flock
     from mrdsl.ir.graph import Graph
     from mrdsl.results.estimate import Outcome
     from mrdsl.syntax.source import Source
@@ -66,6 +68,11 @@ class Backend(Protocol):
 
     def log_probabilities(self, module: ModuleType, problem: "Problem", theta: Floats) -> Floats:
         """Of each of the problem's histories; with entry, of being real and having it."""
+
+    def flock_log_probabilities(
+        self, module: ModuleType, problem: "Problem", flocks: "Sequence[Flock]", theta: Floats
+    ) -> Floats:
+        """The same, for a model that uses share(...)."""
 
 
 def backend_names() -> list[str]:

@@ -1,5 +1,6 @@
 """The JAX backend, as mrdsl.backend.Backend has it."""
 
+from collections.abc import Sequence
 from types import ModuleType
 
 import jax
@@ -14,12 +15,13 @@ from mrdsl.bind.problem import Problem
 from mrdsl.derive.rows import list_rows
 from mrdsl.diagnose.confounding import explain
 from mrdsl.diagnose.rank import find_rank
+from mrdsl.flocks.grid import Flock
 
 from .fit import fit
-from .flocks import program_of
+from .flocks import FlockProgram, program_of
 from .objective import objective_of
 
-__all__ = ["build", "estimable", "evaluate", "fit", "log_probabilities"]
+__all__ = ["build", "estimable", "evaluate", "fit", "flock_log_probabilities", "log_probabilities"]
 
 
 class LogLikelihood:
@@ -49,6 +51,10 @@ def evaluate(module: ModuleType, problem: Problem, points: Floats) -> Evaluation
 
 def log_probabilities(module: ModuleType, problem: Problem, theta: Floats) -> Floats:
     return program_of(module, problem).log_probabilities(theta)
+
+
+def flock_log_probabilities(module: ModuleType, problem: Problem, flocks: Sequence[Flock], theta: Floats) -> Floats:
+    return FlockProgram(module, problem).flock_log_probabilities(flocks, theta)
 
 
 def estimable(module: ModuleType, problem: Problem) -> tuple[int, int, list[str], list[str]]:

@@ -12,7 +12,7 @@ from mrdsl.diagnose.rank import Rank
 from mrdsl.errors import listing
 
 
-def explain(rows: Sequence[Row], rank: Rank, values: Floats | None) -> Iterator[str]:
+def explain(rows: Sequence[Row], rank: Rank, values: Floats | None, posterior: bool = False) -> Iterator[str]:
     """A sentence for each set of parameters that cannot be told apart. Without `values`, it gives no numbers."""
     chosen = [i for i, row in enumerate(rows) if rank.confounded[i] and row.kind == "parameter"]
     chosen = chosen or [i for i, row in enumerate(rows) if rank.confounded[i] and row.kind == "coefficient"]
@@ -32,7 +32,10 @@ def explain(rows: Sequence[Row], rank: Rank, values: Floats | None) -> Iterator[
         yield sentence + ". No amount of data would separate them: fix one, or tie it to another."
     derived = [i for i, row in enumerate(rows) if rank.confounded[i] and row.kind == "derived"]
     if derived:
-        yield f"These depend on what cannot be estimated, so their values mean nothing: {_names(rows, derived)}."
+        worth = "the priors decide them" if posterior else "their values mean nothing"
+        yield f"These depend on what cannot be estimated, so {worth}: {_names(rows, derived)}."
+    elif posterior and chosen:
+        yield "The posterior of what is marked confounded comes from its prior, and not from the data alone."
 
 
 def _sets(drift: Floats, chosen: list[int]) -> list[list[int]]:

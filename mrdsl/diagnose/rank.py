@@ -39,18 +39,25 @@ class Rank(NamedTuple):
     drift: Floats  # (row, direction): its relative change along each of those directions
 
 
-def find_rank(program: Derivatives, theta: Floats, free: Ints, optimum: Floats | None = None) -> Rank:
-    """`theta` gives the indicators. The answer holds for almost all parameter values, so it is kept with the layout."""
+def find_rank(
+    program: Derivatives, theta: Floats, free: Ints, optimum: Floats | None = None, rows_if_full: bool = True
+) -> Rank:
+    """`theta` gives the indicators. The answer holds for almost all parameter values, so it is kept with the layout.
+
+    Without `rows_if_full`, a full rank comes with nothing about the rows."""
     layout = program.problem.layout
     key = ("rank", program.accuracy, theta[layout.places(Role.SWITCH)].tobytes())
     if key not in layout.memo:
-        found = _at(program, _generic(layout, central(program.problem), theta, 0.8), free)
-        uneven = layout.covariates.intervals.max() > 4
-        if found.rank < len(free) and uneven and optimum is not None:
+        point = _generic(layout, central(program.problem), theta, 0.8)
+        null, no_effect = _null_space(program, point, free)
+        if null.size and layout.covariates.intervals.max() > 4 and optimum is not None:
             # A survival of 1/2 over a long interval is so near 0 that it hides what depends on it.
-            nearby = _at(program, _generic(layout, np.clip(optimum, -9, 9), theta, 0.3), free)
-            found = max(found, nearby, key=lambda rank: rank.rank)
-        layout.memo[key] = found
+            nearby = _generic(layout, np.clip(optimum, -9, 9), theta, 0.3)
+            if (other := _null_space(program, nearby, free))[0].size < null.size:
+                point, (null, no_effect) = nearby, other
+        nothing = np.zeros(0, dtype=bool)
+        full = Rank(len(free), nothing, nothing, nothing, null)
+        layout.memo[key] = _of_rows(program, point, free, null, no_effect) if null.size or rows_if_full else full
     return layout.memo[key]
 
 
@@ -59,8 +66,7 @@ def _generic(layout: Layout, centre: Floats, theta: Floats, spread: float) -> Fl
     return np.where(layout.roles == Role.SWITCH, theta, point)
 
 
-def _at(program: Derivatives, theta: Floats, free: Ints) -> Rank:
-    null, no_effect = _null_space(program, theta, free)
+def _of_rows(program: Derivatives, theta: Floats, free: Ints, null: Floats, no_effect: Bools) -> Rank:
     values, gradients, sampling = program.row_jacobian(theta)
     moving = np.linalg.norm(gradients[:, program.problem.layout.roles != Role.SWITCH], axis=1)
     gradients = gradients[:, free]

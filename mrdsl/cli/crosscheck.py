@@ -1,0 +1,26 @@
+"""mrdsl crosscheck."""
+
+import argparse
+
+from mrdsl.cli.data_options import data_from
+from mrdsl.cli.fitting import add_data, add_fit_options, fit_options
+from mrdsl.cli.options import add_common, add_spec, print_json, source_from, warn
+from mrdsl.model import Model
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_spec(parser)
+    add_data(parser)
+    parser.add_argument("--quick", action="store_true", help="make the exact checks alone, with no fits")
+    add_common(parser)
+    add_fit_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    result = Model(source_from(args)).crosscheck(data_from(args), quick=args.quick, **fit_options(args))
+    if args.json:
+        print_json(result.to_dict())
+    else:
+        print(result.text(), flush=True)
+    warn(result.warnings)
+    return 0 if result.agrees else 1
