@@ -3,7 +3,6 @@
 import argparse
 from pathlib import Path
 
-from mrdsl.saving.folder import check_file
 from mrdsl.saving.load import load_fit
 
 
@@ -13,6 +12,5 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    check_file(args.output)
     load_fit(args.folder).report(args.output)
     return 0

@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 
 from mrdsl.bind.design import Role
-from mrdsl.ir.expressions import show
-from mrdsl.ir.graph import Graph, Parameter
 from mrdsl.results.fit import Fit
 from mrdsl.saving.record import installed_versions
+from mrdsl.show.tables import formula_text, statement_lists
 
 _LINKS = {
     "probability": "logit link",
@@ -47,31 +46,15 @@ def _data(fit: Fit) -> Iterator[str]:
         yield f"Of these animals, {lost:.10g} were not released after their last capture."
 
 
-def _formula(parameter: Parameter) -> str:
-    formula = parameter.formula
-    terms = [":".join(_factor(f.label, show(f.expr), f.categorical) for f in term) for term in formula.terms]
-    terms = ["0"] * (not formula.intercept) + terms + [f"(1 | {group})" for group in formula.random]
-    return f"{parameter.name} ~ {' + '.join(terms) or 1} ({_LINKS[parameter.type]})"
-
-
-def _factor(label: str, expr: str, categorical: bool) -> str:
-    built_in = expr in ("time", "cohort", "state", "to", "code")
-    return f"factor({expr})" if categorical and not built_in else label
-
-
-def _constraints(graph: Graph) -> list[str]:
-    return [f"{show(constraint.target)} = {show(constraint.value)}" for constraint in graph.constraints]
-
-
 def _model(fit: Fit, versions: dict[str, str]) -> Iterator[str]:
     graph, problem = fit.model.graph, fit.problem
     yield (
         f"We used mrdsl {versions.get('mrdsl', '')} to fit the hidden Markov model {graph.name}, with the states "
         f"{_and(list(graph.states))}."
     )
-    if graph.parameters:
-        yield f"Its parameters were {_and([_formula(parameter) for parameter in graph.parameters])}."
-    if constraints := _constraints(graph):
+    if formulas := [f"{p.name} ~ {formula_text(p.formula)} ({_LINKS[p.type]})" for p in graph.parameters]:
+        yield f"Its parameters were {_and(formulas)}."
+    if constraints := statement_lists(graph)["constraints"]:
         yield f"We imposed {'; '.join(constraints)}."
     labels = map(problem.layout.group_label, range(problem.layout.group_count))
     pools = [f"{size:.10g}" + f" ({label})" * bool(label) for size, label in zip(problem.pool, labels, strict=True)]
@@ -111,8 +94,9 @@ def _posterior(fit: Fit, versions: dict[str, str]) -> Iterator[str]:
         if any("Normal(" in prior for prior in priors):
             yield "Normal distributions are given by their standard deviations."
     yield (
-        f"With the states summed out, we sampled the posterior by the No-U-Turn sampler (PyMC {versions.get('pymc', '')}, "
-        f"nutpie {versions.get('nutpie', '')}): {s['chains']} chain{'s' * (s['chains'] != 1)} of {s['draws']} draws "
+        "With the states summed out, we sampled the posterior by the No-U-Turn sampler "
+        f"(PyMC {versions.get('pymc', '')}, nutpie {versions.get('nutpie', '')}): "
+        f"{s['chains']} chain{'s' * (s['chains'] != 1)} of {s['draws']} draws "
         f"after {s.get('tune', options.tune)} of warm-up (seed {options.seed})."
     )
     yield (

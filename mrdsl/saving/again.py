@@ -33,4 +33,5 @@ def difference(saved: Fit, again: Fit) -> str:
         f"{name} {then} (now {now.get(name)})" for name, then in saved.versions.items() if now.get(name) != then
     ]
     cause = f"It was made with {listing(versions)}." if versions else "Another processor can round otherwise."
-    return f"{len(changed)} rows differ from the saved fit in estimate, error or limits: {listing(moves or changed)}. {cause}"
+    rows = f"Rows that differ from the saved fit in estimate, error or limits: {len(changed)}"
+    return f"{rows} ({listing(moves or changed)}). {cause}"

@@ -1,0 +1,121 @@
+import json
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+import mrdsl
+from mrdsl.posterior.overlap import overlap
+from mrdsl.posterior.parameters import parameter_values
+from mrdsl.posterior.predictive import features, predictive_checks
+from mrdsl.posterior.prior import draw_present, draw_prior
+
+HISTORIES = np.array([[1, 1, 0, 1], [1, 0, 1, 0], [0, 1, 1, 1], [0, 0, 1, 0], [1, 0, 0, 0], [0, 0, 0, 1]])
+
+
+def prior_of(model, data=HISTORIES):
+    problem = model.bind(data)
+    return parameter_values(problem, draw_prior(problem.layout, 1500, np.random.default_rng(1)))
+
+
+def follows(draws, law):
+    return stats.kstest(draws, law.cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("prior", "label", "law"),
+    [
+        ("p ~ Beta(2, 5)", "p", stats.beta(2, 5)),
+        ("p ~ Uniform(0.2, 0.6)", "p", stats.uniform(0.2, 0.4)),
+        ("phi.baseline ~ Beta(3, 1)", "phi.baseline", stats.beta(3, 1)),
+        ("phi.t ~ Normal(1, 0.2)", "phi.t", stats.norm(1, 0.2)),
+        ("phi.t ~ StudentT(3, 1, 2)", "phi.t", stats.t(3, 1, 2)),
+        ("phi.sd_time ~ Gamma(2, 4)", "phi.sd_time", stats.gamma(2, scale=1 / 4)),
+        ("phi.sd_time ~ Exponential(3)", "phi.sd_time", stats.expon(scale=1 / 3)),
+        ("phi.sd_time ~ HalfNormal(2)", "phi.sd_time", stats.halfnorm(scale=2)),
+        ("phi.sd_time ~ HalfStudentT(1, 2)", "phi.sd_time", stats.halfcauchy(scale=2)),
+        ("phi.sd_time ~ LogNormal(-1, 0.5)", "phi.sd_time", stats.lognorm(0.5, scale=math.exp(-1))),
+        ("b ~ Dirichlet(1, 2, 3, 4)", "b[time=3]", stats.beta(3, 7)),
+        ("b ~ Dirichlet(0.1)", "b[time=1]", stats.beta(0.1, 0.3)),
+    ],
+)
+def test_draws_follow_the_prior_as_written(prior, label, law):
+    assert follows(prior_of(mrdsl.load("popan").set("phi ~ t + (1 | time)").prior(prior))[label], law)
+
+
+def test_a_logit_normal_prior():
+    drawn = prior_of(mrdsl.load("cjs").prior("p ~ LogitNormal(1, 0.5)"))["p"]
+    assert follows(special.logit(drawn), stats.norm(1, 0.5))
+
+
+@pytest.mark.parametrize("law", [stats.beta(200, 150), stats.beta(30, 10), stats.beta(4, 4), stats.beta(20, 1)])
+def test_overlap_is_the_area_under_the_lower_density(law):
+    rng = np.random.default_rng(1)
+    grid = np.linspace(0, 1, 20001)
+    exact = integrate.trapezoid(np.minimum(law.pdf(grid), 1), grid)
+    assert overlap(rng.random(4000), law.rvs(8000, random_state=rng)) == pytest.approx(exact, abs=0.02)
+
+
+@pytest.mark.parametrize(("spec", "pool"), [("js_occupancy", 306), ("js_multistate", 506)])
+def test_uniform_removal_entry_leaves_out_a_product_of_uniforms(spec, pool):
+    problem, rng = mrdsl.load(spec).bind(HISTORIES), np.random.default_rng(1)
+    (present,) = draw_present(problem, draw_prior(problem.layout, 1000, rng), rng)
+    expected = rng.binomial(pool, 1 - rng.random((20000, 4)).prod(axis=1))
+    assert present.pool == pool
+    assert stats.ks_2samp(present.draws, expected).pvalue > 1e-3
+
+
+def test_features_by_hand():
+    found = features(mrdsl.load("cjs").bind(HISTORIES).data)
+    assert found["by_occasion"].reshape(4, 2)[:, 1].tolist() == [3, 2, 3, 3]
+    assert found["by_sightings"].tolist() == [0, 3, 1, 2, 0]
+    assert found["by_gap"].reshape(-1, 4).sum(axis=1)[:3].tolist() == [3, 2, 0]
+    assert (found["never_resighted"], found["consecutive"]) == (2 / 5, 3 / 5)
+    assert found["spread"] == pytest.approx(np.var([3, 2, 3, 1, 1, 1]))
+
+
+def p_values(spec, seed, spread):
+    """With the normal approximation to the posterior, so that many data sets are quick."""
+    model, rng = mrdsl.load(spec), np.random.default_rng(seed)
+    true = {"phi": 0.85, "p.baseline": 0.4, "p.sd_id": spread} | ({"b": [0.3] + [0.1] * 7} if spec == "popan" else {})
+    fit = model.fit(model.set("p ~ (1 | id)").simulate(true, occasions=8, animals=700, seed=seed).data)
+    thetas = rng.multivariate_normal(fit.outcome.theta, fit.outcome.covariance, 100)
+    return {check.name: check.p for check in predictive_checks(fit.problem, thetas, rng)}
+
+
+@pytest.mark.parametrize("spec", ["cjs", "popan"])
+def test_predictive_checks_are_calm_on_data_from_the_model(spec):
+    p = np.array([list(p_values(spec, seed, 0).values()) for seed in range(6)])
+    assert ((p < 0.025) | (p > 0.975)).sum() <= 3  # of 36; uniform p-values would give about 2
+    assert 0.35 < p.mean() < 0.65
+
+
+@pytest.mark.parametrize("spec", ["cjs", "popan"])
+def test_predictive_checks_catch_heterogeneity(spec):
+    p = p_values(spec, 1, 1.5)
+    assert p["by_sightings"] < 0.025 and p["spread"] < 0.025
+
+
+def test_checks_of_a_real_posterior(posterior):
+    checks = posterior.checks()
+    found = json.loads(json.dumps(checks.to_dict(), allow_nan=False))
+    assert found == posterior.checks().to_dict()
+    assert [row["name"] for row in found["overlap"]] == ["phi", "p", *["gamma"] * 5]
+    assert found["abundance_prior"]["groups"][0]["pool"] == posterior.problem.data.animals + 300
+    assert not any(check["misfit"] for check in found["predictive"])
+    assert "Posterior predictive checks" in repr(checks)
+
+
+def test_a_posterior_that_is_its_prior_is_flagged(posterior):
+    draws = posterior.outcome.draws
+    values = draws.values.copy()
+    values[:, :, 0] = np.random.default_rng(1).random(values.shape[:2])
+    checks = replace(posterior, outcome=replace(posterior.outcome, draws=draws._replace(values=values))).checks()
+    assert checks.overlaps[0].share > 0.9 and "more than 35% for phi (9" in checks.warnings[0]
+
+
+def test_maximum_likelihood_has_no_posterior_to_check(optimum):
+    with pytest.raises(mrdsl.MrdslError, match="no posterior"):
+        optimum.checks()
