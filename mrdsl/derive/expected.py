@@ -55,7 +55,7 @@ def _after(problem: Problem, table: Floats, histories: Histories) -> tuple[Float
     flows = np.zeros((len(table), len(looked), layout.occasions, states + 1, states))
     ever = np.zeros((len(table), len(looked), len(inside)))
     for time in range(layout.occasions):
-        now, future = table[:, histories.profile, :, None, time], (time > histories.end)[:, None]
+        now, future = table[:, :, :, time][:, histories.profile, :, None], (time > histories.end)[:, None]
         mass, fresh = (step(x, chain.entry, now[..., chain.entry.column]) for x in (mass, fresh))
         flows[:, :, time] = mass.sum(axis=2) @ is_state[:-1].T * future[:, :, None]
         any_outcome = (chain.look_code != NOT_LOOKED_FOR) == looked[:, time, None]
