@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mrdsl.arrays import Bools, Floats, Ints
+from mrdsl.errors import Fault
 
 NOT_LOOKED_FOR = -1
 
@@ -18,6 +20,7 @@ class Column:
     text: NDArray[np.str_] | None  # as the file has it, "" where missing; None for numbers that never were text
     numbers: Floats | None = None  # NaN where missing; None unless the column is numeric
     order: tuple[str, ...] | None = None  # the levels, where the user gave their order
+    doubt: Fault | None = None  # why the column cannot be trusted: an error, but only for a model that uses it
 
     def factor(self) -> tuple[tuple[str, ...], Ints]:
         """The levels, and the level of each value; -1 where it is missing."""
@@ -38,10 +41,34 @@ class Column:
 
     def take(self, rows: Ints | Bools) -> "Column":
         text = None if self.text is None else self.text[rows]
-        return Column(text, None if self.numbers is None else self.numbers[rows], self.order)
+        return Column(text, None if self.numbers is None else self.numbers[rows], self.order, self.doubt)
+
+    def words(self) -> list[str]:
+        """Each value as text that reads back exactly; "" where it is missing."""
+        if self.text is not None:
+            return list(self.text.tolist())
+        assert self.numbers is not None
+        return [number_text(x) for x in self.numbers.tolist()]
 
 
-@dataclass(frozen=True, eq=False)
+def number_text(number: float) -> str:
+    return "" if number != number else repr(float(number)).removesuffix(".0")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a file was understood, and what was left for the spec to settle."""
+
+    layout: str = ""
+    labels: tuple[str, ...] = ()  # the file's names for the occasions
+    run_together: bool = False  # each character was taken for a code, for want of a width
+    intervals_given: bool = False
+    zero_is_unseen: bool = False  # 0 was written into blanks, or rows of zeros were dropped
+    any_sighting: bool = False  # a log with no codes: 1 stands for whichever code the spec gives a sighting
+    checked: bool = True  # against a spec's codes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Data:
     """Capture histories: a row for each animal, or for each set of like animals."""
 
@@ -55,6 +82,7 @@ class Data:
     occasion_columns: Mapping[str, Column] = field(default_factory=dict)  # T values, or T - 1 for intervals
     source: str = "data"  # the name of the file, as errors give it
     notes: tuple[str, ...] = ()  # what the user should know about how it was read
+    reading: Reading = Reading()
 
     @property
     def occasions(self) -> int:
@@ -74,3 +102,32 @@ class Data:
             lines=self.lines[rows],
             columns={name: column.take(rows) for name, column in self.columns.items()},
         )
+
+    def history_text(self, row: int) -> str:
+        """A history as a file has it."""
+        return self.history_texts(self.histories[[row]])[0]
+
+    def history_texts(self, histories: Ints, apart: bool = False) -> list[str]:
+        """Codes are run together if they all have one width, unless they are wanted `apart`."""
+        widths = set(map(len, self.codes))
+        if apart or len(widths) > 1:
+            return [" ".join(row) for row in np.array([*self.codes, "."], dtype=object)[histories].tolist()]
+        width = widths.pop()
+        cells = np.ascontiguousarray(np.array([*self.codes, "." * width])[histories])
+        return list(cells.view(f"U{width * self.occasions}").ravel().tolist())
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame of `ch`, `freq` (negative for animals not released) and the covariates."""
+        from mrdsl.data.write import to_frame
+
+        return to_frame(self)
+
+    def __repr__(self) -> str:
+        from mrdsl.data.summary import headline
+
+        return f"<Data {headline(self)}>"
+
+    def _repr_html_(self) -> str:
+        from mrdsl.data.summary import summary_html
+
+        return summary_html(self)

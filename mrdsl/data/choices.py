@@ -1,0 +1,78 @@
+"""What the user said about a file, and what the reader has to say back."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from mrdsl.errors import DataError, Fault, Span, listing
+
+WORDS = {
+    "blank": ("unseen", "skipped"),
+    "conflict": ("first", "last"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": ("point", "comma"),
+}
+
+
+@dataclass(frozen=True)
+class Choices:
+    """See `read`."""
+
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    covariates: Sequence[str] = ()
+    history: str | None = None
+    count: str | None = None
+    id: str | None = None
+    time: str | None = None
+    code: str | None = None
+    code_width: int | None = None
+    period: str | None = None
+    date_order: str | None = None
+    conflict: str | None = None
+    blank: str | None = None
+    pad_zeros: int | None = None
+    decimal: str | None = None
+    keep_case: bool = False
+
+    def __post_init__(self) -> None:
+        for name, allowed in WORDS.items():
+            if getattr(self, name) not in (None, *allowed):
+                raise DataError(Fault(f"{name} cannot be '{getattr(self, name)}'", None, f"Use {listing(allowed)}."))
+        for name in ("code_width", "pad_zeros"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, int) and 1 <= value <= 10_000):
+                raise DataError(Fault(f"{name} cannot be {value!r}", None, "Give a whole number from 1 to 10000."))
+
+
+@dataclass
+class Remarks:
+    """The notes and errors of one source."""
+
+    source: str
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
+
+    def fault(self, cause: str, remedy: str, line: Any = 0) -> Fault:
+        return Fault(cause, Span(self.source, int(line)), remedy)
+
+    def error(self, cause: str, remedy: str, line: Any = 0) -> DataError:
+        return DataError(self.fault(cause, remedy, line))
+
+
+def on_lines(lines: Iterable[Any]) -> str:
+    distinct = list(dict.fromkeys(lines))
+    return f"line{'s' * (len(distinct) > 1)} {listing(distinct, 8)}"
+
+
+def quoted(text: str) -> str:
+    shown = "".join(c if c.isprintable() else " " for c in text[:60])
+    return f"'{shown}{'...' * (len(text) > 60)}'"
+
+
+def items(given: Any) -> list[str]:
+    """A list, or text with commas in it, as words."""
+    if isinstance(given, str):
+        given = given.split(",")
+    return [str(item).strip() for item in (given if isinstance(given, Iterable) else [given])]

@@ -1,0 +1,133 @@
+"""Data in the codes of a spec."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mrdsl.data.choices import Remarks, on_lines, quoted
+from mrdsl.data.dataset import NOT_LOOKED_FOR, Data
+from mrdsl.data.histories import is_zero, regrouped
+from mrdsl.data.limits import check_size
+from mrdsl.errors import DataError, Fault, listing
+
+_LDLD = (
+    "The histories look like MARK's LDLD pairs (a live and a dead column for each occasion). "
+    "Such files need a spec with the two-character codes 00, 10, 01 and 11."
+)
+
+
+def for_codes(data: Data, codes: Sequence[str]) -> Data:
+    """The same data with exactly these codes, of which the first means "not seen"."""
+    codes = tuple(codes)
+    if data.reading.checked and data.codes == codes:
+        return data
+    remarks = Remarks(data.source)
+    widths = set(map(len, codes))
+    if data.reading.run_together and len(widths) == 1 and (width := widths.pop()) > 1:
+        data = _with_width(data, width, remarks)
+    elif looks_like_pairs(data):
+        remarks.note(_LDLD)
+    places = np.array([*_places(data, codes, remarks), NOT_LOOKED_FOR], np.int16)
+    reading = replace(data.reading, checked=True, any_sighting=False, zero_is_unseen=False)
+    data = without_unseen(replace(data, codes=codes, histories=places[data.histories], reading=reading), remarks)
+    check_occasions(data)
+    if data.occasions > 2 and not data.histories[:, 0].any():
+        remarks.note(
+            "No animal was seen on the first occasion. If that is a dummy occasion, added for data augmentation, "
+            "leave it out with --drop-dummy: none is needed here."
+        )
+    return replace(data, notes=tuple(dict.fromkeys([*data.notes, *remarks.notes])))
+
+
+def own_codes(data: Data) -> tuple[str, ...]:
+    """The codes to use where there is no spec."""
+    if data.reading.checked or any(map(is_zero, data.codes)):
+        return data.codes
+    return ("0" * min(map(len, data.codes), default=1), *data.codes)
+
+
+def _with_width(data: Data, width: int, remarks: Remarks) -> Data:
+    if data.occasions % width:
+        cause = f"the model's codes have {width} characters, and histories of {data.occasions} cannot be cut into them"
+        raise remarks.error(cause, "Check that this is the right model for these data.", data.lines[0])
+    codes, histories = regrouped(data.codes, data.histories, width, data.source)
+    intervals = data.intervals if data.reading.intervals_given else np.ones(histories.shape[1] - 1)
+    reading = replace(data.reading, run_together=False)
+    return replace(data, codes=codes, histories=histories, intervals=intervals, reading=reading)
+
+
+def looks_like_pairs(data: Data) -> bool:
+    """Whether nothing ever follows a 1 in an even place, often enough for that not to be chance."""
+    if not data.reading.run_together or data.codes != ("0", "1") or data.occasions % 2 or data.occasions < 4:
+        return False
+    seen = data.histories > 0
+    dead = seen[:, 1::2]
+    last = data.occasions - 1 - seen[:, ::-1].argmax(axis=1)
+    died = dead.any(axis=1)
+    return bool(data.counts[dead[:, :-1].any(axis=1)].sum() >= 8 and (2 * dead.argmax(axis=1) + 1 == last)[died].all())
+
+
+def _places(data: Data, codes: tuple[str, ...], remarks: Remarks) -> list[int]:
+    if data.reading.any_sighting:
+        if len(codes) != 2:
+            cause = f"the log does not say how each animal was seen, and the model has the codes {listing(codes[1:])}"
+            raise remarks.error(cause, "Name the column that holds them with --code.")
+        return [int(not is_zero(code)) for code in data.codes]
+    if data.reading.zero_is_unseen and any(map(is_zero, codes[1:])):
+        cause = "0 is a sighting in this model, but these data have blanks or whole rows that were read as 0, not seen"
+        raise remarks.error(cause, "Use another code for that sighting, in the spec and in the data.")
+    places, faults = [], []
+    for place, code in enumerate(data.codes):
+        alike = [i for i, other in enumerate(codes) if other.casefold() == code.casefold()]
+        if code in codes:
+            places.append(codes.index(code))
+        elif len(alike) == 1:
+            places.append(alike[0])
+            remarks.note(f"The code '{code}' was read as the model's '{codes[alike[0]]}'.")
+        else:
+            places.append(0)
+            if not (is_zero(code) and not any(map(is_zero, codes[1:]))) and len(faults) < 5:
+                faults += _unknown(data, place, codes, remarks)
+    if faults:
+        raise DataError(*faults)
+    return places
+
+
+def _unknown(data: Data, place: int, codes: tuple[str, ...], remarks: Remarks) -> list[Fault]:
+    rows = np.flatnonzero((data.histories == place).any(axis=1))
+    if not rows.size:
+        return []
+    cause = f"the history {quoted(data.history_text(rows[0]))} has the code {quoted(data.codes[place])}"
+    cause += ", which the model does not have" + (f" (see {on_lines(data.lines[rows])})" if len(rows) > 1 else "")
+    remedy = f"The model's codes are {listing(codes)}. Correct the data, or add the code to the spec's observations."
+    if data.reading.run_together and max(map(len, codes)) > 1:
+        remedy += " Codes of different widths need spaces between them, or a column each."
+    return [remarks.fault(cause, f"{remedy} {_LDLD}" if _LDLD in remarks.notes else remedy, data.lines[rows[0]])]
+
+
+def without_unseen(data: Data, remarks: Remarks) -> Data:
+    """Without the rows that hold nothing but the first code."""
+    seen = (data.histories > 0).any(axis=1)
+    if not seen.any():
+        raise remarks.error("no animal is ever seen in these data", "Check the file, and which columns are read.")
+    if seen.all():
+        return data
+    remarks.note(
+        f"Left out {(~seen).sum()} of the rows, which have no sighting ({on_lines(data.lines[~seen])}). "
+        "Rows of zeros for data augmentation are not needed."
+    )
+    return data.take(np.asarray(seen))
+
+
+def check_occasions(data: Data, occasions: int | None = None) -> None:
+    """Whatever was given for each occasion or interval must be of the right length."""
+    count, remarks = occasions or data.occasions, Remarks(data.source)
+    check_size(count, "occasions", data.source)
+    if len(data.intervals) != count - 1 and (data.reading.intervals_given or not occasions):
+        cause = f"there are {count} occasions, but {len(data.intervals)} intervals were given"
+        raise remarks.error(cause, f"Give --intervals {count - 1} numbers: the times between occasions.")
+    for name, column in data.occasion_columns.items():
+        if (size := len(column.words())) not in (count, count - 1):
+            remedy = f"Give {count} values, or {count - 1} for the intervals."
+            raise remarks.error(f"there are {count} occasions, but '{name}' has {size} values", remedy)
