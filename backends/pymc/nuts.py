@@ -114,7 +114,7 @@ def sample(
     generators = np.random.default_rng(seed).spawn(chains)
     starts = [_start(density, space.initial, rng) for rng in generators]
     if not space.initial.size:
-        stats = {name: np.zeros((chains, draws), kind) for name, (_, kind) in _STATS.items()}
+        stats: dict[str, Tensor] = {name: np.zeros((chains, draws), kind) for name, (_, kind) in _STATS.items()}
         stats["lp"][:] = density.value_and_gradient(space.initial)[0]
         return Samples(np.empty((chains, draws, 0)), stats, density, space)
 

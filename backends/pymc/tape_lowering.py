@@ -109,7 +109,8 @@ def _elementwise(t: Builder, node: Apply, inputs: list[Any]) -> list[Any]:
             raise Unsupported(str(node.op))
         return [Slots(np.broadcast_to(last.numbers if np.can_cast(was, dtype) else truth(t, last.numbers), shape))]
     if not any(isinstance(value, Slots) for value in inputs):
-        return _perform(node, [np.asarray(value) for value in inputs])
+        # NumPy would take the log of a small whole number in half precision.
+        return _perform(node, [np.asarray(value, dtype if dtype.kind == "f" else None) for value in inputs])
     rule = SCALARS.get(name) or (LOGICAL.get(name) if dtype.kind == "b" else None)
     if rule is None:
         raise Unsupported(str(node.op))

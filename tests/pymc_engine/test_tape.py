@@ -41,7 +41,7 @@ EXPRESSIONS = {
 
 @pytest.fixture(autouse=True)
 def nothing_is_compiled():
-    with pytensor.config.change_flags(mode=PYTHON, cxx=""):
+    with pytensor.config.change_flags(mode=PYTHON):
         yield
 
 
@@ -81,7 +81,7 @@ PRIORS = {
     "Uniform": lambda: pm.Uniform("x", -1, half(), shape=2),
     "Beta": lambda: pm.Beta("x", half(), 2.0, shape=2),
     "Normal": lambda: pm.Normal("x", pm.Flat("mean"), half(), shape=(2, 2)),
-    "LogitNormal": lambda: pm.LogitNormal("x", 0.3, half()),
+    "LogitNormal": lambda: pm.LogitNormal("x", 0.3, half(), default_transform=pm.distributions.transforms.logodds),
     "LogNormal": lambda: pm.LogNormal("x", 0.3, half()),
     "StudentT": lambda: pm.StudentT("x", nu=half(), mu=1.0, sigma=2.0),
     "HalfStudentT": lambda: pm.HalfStudentT("x", nu=3.0, sigma=half()),
