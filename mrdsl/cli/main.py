@@ -17,6 +17,7 @@ COMMANDS = {
     "simulate": "draw a data set from a spec",
     "fit": "fit a model to data",
     "crosscheck": "hold the two backends against each other",
+    "gof": "check goodness of fit, and estimate overdispersion",
     "report": "make one HTML page from a saved fit",
     "refit": "run a saved fit again, and say whether its numbers are the same",
     "study": "run a simulation study",

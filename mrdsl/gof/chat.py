@@ -19,8 +19,8 @@ def dispersion(fit: "Fit", by: By = None) -> dict[str, float]:
     """Of a maximum-likelihood fit: each of KEYS, or NaN where it is not defined (see `why_undefined`).
 
     `df` counts the histories that were observed, as Program MARK does; `pearson_df`, those that could have been.
-    The classes that the model reads are always kept apart. So are the columns `by`, which are by default the groups that
-    the data declare; `by=()` pools those."""
+    The classes that the model reads are always kept apart. So are the columns `by`, which are by default the groups
+    that the data declare; `by=()` pools those."""
     table = fitted_table(fit, by)
     if why_undefined(fit):
         return dict.fromkeys(KEYS, math.nan)

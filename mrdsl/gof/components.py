@@ -99,7 +99,7 @@ def pooled(table: Floats) -> Floats:
 
 
 def independence(table: Floats) -> Part | None:
-    """Pearson's test; for a sparse table, Fisher's, as the chi-square that has its p-value. None if there is no test."""
+    """Pearson's test; for a sparse table, Fisher's, as the chi-square with its p-value. None if there is no test."""
     from scipy import stats
 
     table = table[:, table.sum(axis=0) > 0]

@@ -1,0 +1,52 @@
+"""mrdsl gof."""
+
+import argparse
+import sys
+
+from mrdsl.cli.data_options import data_from
+from mrdsl.cli.fitting import add_data
+from mrdsl.cli.options import add_common, add_spec, print_json, source_from, warn, whole
+from mrdsl.executor import add_executor_options
+from mrdsl.gof.goodness import REPLICATES
+from mrdsl.model import Model
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_spec(parser)
+    add_data(parser)
+    add_common(parser)
+    parser.add_argument(
+        "--by",
+        metavar="COLUMNS",
+        help="keep these groups apart, beside those that the model reads (default: the groups of a .inp; '' for none)",
+    )
+    parser.add_argument(
+        "--replicates",
+        type=whole(0),
+        default=REPLICATES,
+        metavar="N",
+        help=f"of the bootstrap; 0 skips it (default: {REPLICATES})",
+    )
+    parser.add_argument("--starts", type=whole(1), metavar="N", help="starting points of each fit")
+    add_executor_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    model = Model(source_from(args))
+    fit = model.fit(
+        data_from(args), drop_impossible=args.drop_impossible, seed=args.seed, starts=args.starts, ci="wald"
+    )
+    found = fit.gof(
+        by=None if args.by is None else [name.strip() for name in args.by.split(",") if name.strip()],
+        replicates=args.replicates,
+        seed=args.seed,
+        workers=args.workers,
+        scheduler=args.scheduler,
+        progress=sys.stderr.isatty(),
+    )
+    if args.json:
+        print_json(found.to_dict())
+    else:
+        print(found.text(), flush=True)
+    warn(found.warnings)
+    return 0 if fit.converged else 1
