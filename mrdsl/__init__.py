@@ -7,6 +7,7 @@ from typing import Any
 _EXPORTS = {
     "load": "mrdsl.model",
     "parse": "mrdsl.model",
+    "compare": "mrdsl.choice.comparison",
     "Model": "mrdsl.model",
     "Fit": "mrdsl.results.fit",
     "load_fit": "mrdsl.saving.load",

@@ -28,6 +28,7 @@ class Options:
     seed: int | None = None
     starts: int | None = None
     ci: str = "auto"  # Wald, but a profile for an estimate on a boundary
+    replicates: int = 500  # of a bootstrap
     chat: float = 1.0
     draws: int = 2000
     tune: int = 1000
@@ -36,7 +37,7 @@ class Options:
     progress: bool = False
 
     def __post_init__(self) -> None:
-        least = {"seed": 0, "starts": 1, "draws": 10, "tune": 10, "chains": 1, "cores": 1}
+        least = {"seed": 0, "starts": 1, "replicates": 20, "draws": 10, "tune": 10, "chains": 1, "cores": 1}
         for name, value in ((name, getattr(self, name)) for name in least):
             if value is not None and not (hasattr(value, "__index__") and value >= least[name]):
                 raise MrdslError(Fault(f"{name} is {value!r}", None, f"Give a whole number of at least {least[name]}."))

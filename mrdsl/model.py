@@ -17,6 +17,7 @@ from mrdsl.bind.needs import Needs
 from mrdsl.bind.problem import Binder, Problem
 from mrdsl.data.dataset import Data
 from mrdsl.emit.module import load_module
+from mrdsl.errors import Fault, MrdslError
 from mrdsl.results.fit import Fit
 from mrdsl.syntax.library import load_source, text_source
 from mrdsl.syntax.source import Source
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from mrdsl.crosscheck import Crosscheck
+    from mrdsl.diagnose.planned import Estimable
     from mrdsl.simulation.simulate import Simulation, Simulator
     from mrdsl.simulation.truth import TrueValues
 
@@ -92,14 +94,38 @@ class Model:
         problem = self.bind(data, drop_impossible)
         return load_backend(backend).build(self.module(backend), problem)
 
-    def fit(self, data: Any, backend: str = "jax", *, drop_impossible: bool = False, **options: Any) -> Fit:
-        """Options: `seed`; for "jax", `starts`, `ci` and `chat`; for "pymc", `draws`, `tune`, `chains`, `cores` and
-        `progress`."""
+    def fit(
+        self,
+        data: Any,
+        backend: str = "jax",
+        *,
+        drop_impossible: bool = False,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        **options: Any,
+    ) -> Fit:
+        """Options: `seed` and `progress`; for "jax", `starts`, `chat`, `ci` and, for ci="bootstrap", `replicates`,
+        `workers` and `scheduler`; for "pymc", `draws`, `tune`, `chains` and `cores`."""
         if options.get("seed") is None:
             # A fit always has a seed, so that it can be run again. Maximum likelihood gives one answer by default.
             options["seed"] = 0 if backend == "jax" else secrets.randbelow(2**31)
         settings, problem = Options(**options), self.bind(data, drop_impossible)
-        return Fit(self, backend, problem, settings, load_backend(backend).fit(self.module(backend), problem, settings))
+        if backend != "jax" and settings.chat != 1:
+            raise MrdslError(
+                Fault("c-hat does not apply to a posterior", None, "Leave it out, or use maximum likelihood.")
+            )
+        fit = Fit(self, backend, problem, settings, load_backend(backend).fit(self.module(backend), problem, settings))
+        if settings.ci == "bootstrap" and fit.outcome.draws is None and fit.converged:
+            from mrdsl.results.bootstrap import with_bootstrap_intervals
+
+            return replace(fit, outcome=with_bootstrap_intervals(fit, workers, scheduler))
+        return fit
+
+    def estimable(self, occasions: int, **plan: Any) -> "Estimable":
+        """What a study of this many occasions could estimate. The plan is as for `simulate`, without the animals."""
+        from mrdsl.diagnose.planned import estimable
+
+        return estimable(self, occasions, **plan)
 
     def crosscheck(
         self, data: Any, *, quick: bool = False, drop_impossible: bool = False, **options: Any

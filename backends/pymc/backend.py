@@ -42,10 +42,8 @@ def flock_log_probabilities(module: ModuleType, problem: Problem, flocks: Sequen
     return Graphs(module, problem).flock_log_probabilities(flocks, theta[None])[0]
 
 
-def _pointwise(module: ModuleType, problem: Problem, outcome: Outcome) -> tuple[Floats, Floats]:
-    """(draw, unit) log-likelihoods, and the number of animals or flocks like each unit."""
-    logs = Graphs(module, problem).pointwise(outcome.theta.reshape(-1, outcome.theta.shape[2]))
-    return logs, np.ones(logs.shape[1]) if problem.flock_of_row is not None else problem.histories.counts
+def _pointwise(module: ModuleType, problem: Problem, outcome: Outcome) -> Floats:
+    return Graphs(module, problem).pointwise(outcome.theta.reshape(-1, outcome.theta.shape[2]))
 
 
 def container(module: ModuleType, problem: Problem, outcome: Outcome) -> Any:
@@ -57,7 +55,7 @@ def container(module: ModuleType, problem: Problem, outcome: Outcome) -> Any:
     pointwise = None
     if not (counts % 1).any() and counts.sum() * values.shape[0] * values.shape[1] <= _MOST_POINTWISE:
         try:
-            logs = _pointwise(module, problem, outcome)[0]
+            logs = _pointwise(module, problem, outcome)
             if problem.flock_of_row is None:
                 logs = logs[:, np.repeat(problem.history_of_row, counts.astype(int))]
             pointwise = {"histories": logs.reshape(*values.shape[:2], -1)}
@@ -68,10 +66,9 @@ def container(module: ModuleType, problem: Problem, outcome: Outcome) -> Any:
     return compat.container(variables, dims, coords, stats, pointwise)
 
 
-def loo(module: ModuleType, problem: Problem, outcome: Outcome) -> tuple[Floats, Floats, Floats, Floats]:
-    """By pooled history or flock: the log predictive density when one is left out and when none is, Pareto's k, and
-    how many there are."""
-    logs, counts = _pointwise(module, problem, outcome)
+def loo(module: ModuleType, problem: Problem, outcome: Outcome) -> tuple[Floats, Floats, Floats]:
+    """By pooled history or flock: the log predictive density when one is left out and when none is, and Pareto's k."""
+    logs = _pointwise(module, problem, outcome)
     weights, shapes = compat.psis(-logs.T)
     within = np.logaddexp.reduce(logs, axis=0) - np.log(len(logs))
-    return np.logaddexp.reduce(weights + logs.T, axis=1), within, shapes, counts
+    return np.logaddexp.reduce(weights + logs.T, axis=1), within, shapes

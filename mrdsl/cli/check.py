@@ -3,19 +3,27 @@
 import argparse
 
 from mrdsl.analyse import analyse
-from mrdsl.cli.options import add_common, add_spec, print_json, source_from
+from mrdsl.cli.options import add_common, add_spec, print_json, source_from, whole
+from mrdsl.cli.simulate import add_plan, plan_from
 from mrdsl.show.describe import describe, summary
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_spec(parser)
+    parser.add_argument("--occasions", type=whole(1), metavar="T", help="also say what such a study could estimate")
+    add_plan(parser)
     add_common(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    graph = analyse(source_from(args))
+    source = source_from(args)
+    graph, found = analyse(source), None
+    if args.occasions:
+        from mrdsl.model import Model
+
+        found = Model(source).estimable(**plan_from(args))
     if args.json:
-        print_json(summary(graph))
+        print_json(summary(graph) | ({"study": found._asdict()} if found else {}))
     else:
-        print(describe(graph))
+        print(describe(graph) + (f"\n\n{found!r}" if found else ""))
     return 0

@@ -17,7 +17,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    result = Model(source_from(args)).crosscheck(data_from(args), quick=args.quick, **fit_options(args))
+    options = {name: value for name, value in fit_options(args).items() if name not in ("workers", "scheduler")}
+    result = Model(source_from(args)).crosscheck(data_from(args), quick=args.quick, **options)
     if args.json:
         print_json(result.to_dict())
     else:

@@ -7,6 +7,7 @@ from typing import Any
 from mrdsl.backend import INTERVALS, Options
 from mrdsl.cli.data_options import add_data_options
 from mrdsl.cli.options import whole
+from mrdsl.executor import add_executor_options
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +27,10 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--starts", type=whole(1), metavar="N", help="starting points (default: 1 to 10, by the model)")
     group.add_argument("--ci", choices=INTERVALS, help="intervals (auto: Wald, but a profile on a boundary)")
     group.add_argument("--chat", type=float, metavar="C", help="inflate the errors for overdispersion")
+    group.add_argument(
+        "--replicates", type=whole(20), metavar="N", help=f"of a bootstrap (default: {Options.replicates})"
+    )
+    add_executor_options(parser)
     group = parser.add_argument_group("posterior")
     group.add_argument("--draws", type=whole(10), metavar="N", help=f"kept from each chain (default: {Options.draws})")
     group.add_argument("--tune", type=whole(10), metavar="N", help=f"warm-up draws (default: {Options.tune})")
@@ -34,6 +39,7 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
 
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
     """Keywords for Model.fit."""
-    given = {name: getattr(args, name, None) for name in ("seed", "starts", "ci", "chat", "draws", "tune", "chains")}
+    names = ("seed", "starts", "ci", "chat", "replicates", "workers", "scheduler", "draws", "tune", "chains")
+    given = {name: getattr(args, name, None) for name in names}
     options = {name: value for name, value in given.items() if value is not None}
     return options | {"drop_impossible": args.drop_impossible, "progress": sys.stderr.isatty() or not args.json}

@@ -16,6 +16,7 @@ COMMANDS = {
     "data": "say how a data file was read",
     "simulate": "draw a data set from a spec",
     "fit": "fit a model to data",
+    "compare": "fit several models, and rank them",
     "crosscheck": "hold the two backends against each other",
     "gof": "check goodness of fit, and estimate overdispersion",
     "report": "make one HTML page from a saved fit",

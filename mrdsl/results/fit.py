@@ -41,11 +41,9 @@ class Fit:
     @cached_property
     def estimates(self) -> "pd.DataFrame":
         """A row for each parameter cell, coefficient and derived quantity, indexed by labels such as phi[time=2]."""
-        from mrdsl.results.frames import tidy
+        from mrdsl.results.frames import estimates_frame
 
-        found = self.outcome.estimates
-        fields = [dict(zip(e._fields[1:6], e[1:6], strict=True)) | dict(e.more) for e in found]
-        return tidy([estimate.row for estimate in found], fields)
+        return estimates_frame(self.outcome.estimates)
 
     @property
     def statistics(self) -> dict[str, Any]:
@@ -142,6 +140,10 @@ class Fit:
         """The draws, in ArviZ's container."""
         if self.outcome.draws is None:
             raise MrdslError(Fault("a maximum-likelihood fit has no draws", None, 'Fit with backend="pymc".'))
+        if self.outcome.theta is None:
+            from mrdsl.saving.save import container
+
+            return container(self)
         from mrdsl.backend import load_backend
 
         return load_backend(self.backend).container(self.model.module(self.backend), self.problem, self.outcome)  # type: ignore[attr-defined]

@@ -10,6 +10,7 @@ from mrdsl.arrays import Floats
 from mrdsl.bind.covariates import NOT_YET
 from mrdsl.bind.problem import Problem
 from mrdsl.derive.rows import Row
+from mrdsl.results.estimate import Estimate
 
 
 def tidy(rows: Sequence[Row], fields: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
@@ -22,6 +23,11 @@ def tidy(rows: Sequence[Row], fields: Sequence[Mapping[str, Any]]) -> pd.DataFra
         heading = f"{axis}_" if axis in ("name", *values) else axis
         columns[heading] = pd.array(levels, dtype="Int64") if whole else [None if x is None else str(x) for x in levels]
     return pd.concat([pd.DataFrame(columns), values], axis=1).set_axis([row.label for row in rows])
+
+
+def estimates_frame(estimates: Sequence[Estimate]) -> pd.DataFrame:
+    fields = [dict(zip(e._fields[1:6], e[1:6], strict=True)) | dict(e.more) for e in estimates]
+    return tidy([estimate.row for estimate in estimates], fields)
 
 
 def states_frame(problem: Problem, chances: Floats) -> pd.DataFrame:

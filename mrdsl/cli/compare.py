@@ -1,0 +1,32 @@
+"""mrdsl compare."""
+
+import argparse
+
+from mrdsl.choice.comparison import compare
+from mrdsl.cli.data_options import data_from
+from mrdsl.cli.fitting import add_backend, add_data, add_fit_options, fit_options
+from mrdsl.cli.options import add_changes, add_common, print_json, source_from, warn
+from mrdsl.model import Model
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_data(parser)
+    parser.add_argument("specs", metavar="SPEC", nargs="+", help=".mr files, or names in the library")
+    parser.add_argument(
+        "--vary", action="append", default=[], metavar="TEXT", help="'phi ~ 1 ; time ; sex': fit every combination"
+    )
+    add_changes(parser)
+    add_backend(parser)
+    add_common(parser)
+    add_fit_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    models = [Model(source_from(argparse.Namespace(**vars(args), spec=spec))) for spec in args.specs]
+    result = compare(data_from(args), models, vary=args.vary, backend=args.backend, **fit_options(args))
+    if args.json:
+        print_json(result.to_dict())
+    else:
+        print(result.text(), flush=True)
+    warn(result.warnings)
+    return 0 if result.converged else 1
