@@ -11,7 +11,7 @@ import numpy as np
 from mrdsl.data.choices import Choices, items
 from mrdsl.data.grid import MARK
 from mrdsl.data.histories import is_zero, plain_code
-from mrdsl.data.table import COUNT_NAMES, HISTORY_NAMES, ID_NAMES, MISSING, Cells, Table
+from mrdsl.data.table import COUNT_NAMES, HISTORY_NAMES, ID_NAMES, MISSING, TIME_NAMES, Cells, Table
 from mrdsl.data.values import numbers_of
 from mrdsl.errors import listing
 
@@ -118,6 +118,10 @@ def _by_name(table: Table, choices: Choices) -> list[int]:
     if found:
         return _in_order(table, found[0])
     reserved = table.named([*COUNT_NAMES, *ID_NAMES, "sex", *items(choices.count or ""), *choices.covariates])
+    if table.named(ID_NAMES) and table.named(TIME_NAMES):
+        ids = table.columns[table.named(ID_NAMES)[0]]
+        if len(ids.words) < len(ids.index):
+            return []  # a log of captures
     strings = [i for i, cells in enumerate(table.columns) if i not in reserved and _are_histories(cells)]
     places = strings if len(strings) == 1 else _longest_run(table, reserved)
     if places and len(table.columns) > 1:

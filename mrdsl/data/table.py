@@ -20,6 +20,7 @@ from mrdsl.errors import nearest
 HISTORY_NAMES = ("ch", "history", "histories", "capturehistory", "encounterhistory", "caphist", "enchist", "eh")
 COUNT_NAMES = ("freq", "frequency", "count", "counts", "n")
 ID_NAMES = ("id", "animal", "animalid", "individual", "individualid", "ind", "tag", "tagid", "ring", "band")
+TIME_NAMES = ("occasion", "year", "date", "session", "time")
 MISSING = frozenset({"", ".", "na", "n/a", "nan", "#n/a", "null", "<na>"})
 _TOP = 30  # rows among which the header is looked for
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
@@ -102,7 +103,7 @@ def read_table(
         remarks = Remarks("the array")
         grid = array_grid(source, remarks)
     if is_file and len(grid.lines):
-        grid, names = _under_header(grid, {*map(name_key, expected), *HISTORY_NAMES}, remarks)
+        grid, names = _under_header(grid, {*map(name_key, expected), *HISTORY_NAMES, *ID_NAMES}, remarks)
     if not len(grid.lines):
         raise remarks.error("there are no rows of data", "Check that this is the right file, and that it was saved.")
     names = _check_widths(grid, names, remarks) if grid.separator else names
