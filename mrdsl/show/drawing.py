@@ -28,6 +28,7 @@ _FONT = ["DejaVu Sans", "sans-serif"]
 _SIZE, _LINE, _TRACK, _PORT, _PAD, _BELOW = 9, 13, 20, 11, 10, 24
 _LONGEST_LABEL = 24  # characters; a longer weight gets a letter, and is written out underneath
 _STEP_COLOURS = ("#222222", "#b34700", "#8a2f8f", "#7a6a00", "#b0003a")
+_CIRCLED = "①②③④⑤⑥⑦⑧⑨⑩"
 _ENTRY, _SEEN = "#007a52", "#0a5fa8"
 
 
@@ -70,10 +71,12 @@ def _slot(label: str) -> float:
 class _Diagram:
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        self.boxes = [_Box(state) for state in graph.states]
+        busy = {edge.source for step in graph.steps for edge in step.edges} | {s.source for s in graph.sightings}
+        # States such as `dead` go last, wherever `extends` left them.
+        self.boxes = [_Box(state) for state in sorted(graph.states, key=lambda state: state not in busy)]
         self.arrows: list[_Arrow] = []
         self.letters: dict[str, str] = {}
-        self.key = [(f"entry: {entry_text(graph.entry)}", _ENTRY), ("what is recorded, and its chance", _SEEN)]
+        self.key = [(f"entry: {entry_text(graph.entry)}", _ENTRY), ("in a box: each code, and its chance", _SEEN)]
         self._gather()
         if len(self.boxes) > MOST_STATES or len(self.arrows) > MOST_ARROWS:
             cause = f"a drawing can hold at most {MOST_STATES} states and {MOST_ARROWS} arrows"
@@ -86,7 +89,7 @@ class _Diagram:
         return text if len(text) <= _LONGEST_LABEL else self.letters.setdefault(text, f"[{len(self.letters) + 1}]")
 
     def _gather(self) -> None:
-        graph, position = self.graph, {state: i for i, state in enumerate(self.graph.states)}
+        graph, position = self.graph, {box.name: i for i, box in enumerate(self.boxes)}
         entries = defaultdict(list)
         for arrival in graph.entry.arrivals:
             weight = self._label(arrival.weight)
@@ -96,7 +99,8 @@ class _Diagram:
             prefix = "" if graph.entry.arrivals[0].code is None else "first "
             self.boxes[position[state]].below.append((prefix + ", ".join(labels), _ENTRY))
         for number, step in enumerate(graph.steps, 1):
-            colour, mark = _STEP_COLOURS[(number - 1) % len(_STEP_COLOURS)], f"({number}) " * (len(graph.steps) > 1)
+            colour = _STEP_COLOURS[(number - 1) % len(_STEP_COLOURS)]
+            mark = f"{_CIRCLED[number - 1 : number] or f'step {number}:'} " if len(graph.steps) > 1 else ""
             self.key.append((mark + (step.name or "transitions"), colour))
             for edge in step.edges:
                 source, target, label = position[edge.source], position[edge.target], mark + self._label(edge.weight)

@@ -1,0 +1,48 @@
+"""specs, check and graph."""
+
+import itertools
+import json
+import subprocess
+import sys
+
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from mrdsl.analyse import analyse
+from mrdsl.show.drawing import draw, svg
+from mrdsl.syntax.library import library_names, load_source
+
+
+def test_specs_lists_names_first(cli):
+    assert [line.split()[0] for line in cli("specs")[1].splitlines()] == library_names()
+    status, _, error = cli("specs", "popn")
+    assert status == 2 and "'popan'" in error
+
+
+def test_check_as_json(cli):
+    result = json.loads(cli("check", "cjs", "--set", "p ~ sex", "--json")[1])
+    assert result["transitions"][0]["matrix"] == [["phi ^ dt", "rest"], ["0", "1"]]
+    assert result["observations"] == [["rest", "p"], ["1", "0"]]
+    assert result["columns"] == ["sex"]
+
+
+def test_check_loads_nothing_heavy():
+    code = "import sys; from mrdsl.cli.main import main; main(['check', 'popan']); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"jax", "pymc", "pandas", "scipy", "matplotlib", "networkx"} & set(loaded)
+
+
+def test_graph_writes_each_kind(cli, tmp_path):
+    assert [cli("graph", "cjs", "-o", tmp_path / f"a.{kind}")[0] for kind in ("png", "svg", "doc")] == [0, 0, 2]
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert ">phi ^ dt<" in (tmp_path / "a.svg").read_text(encoding="utf-8")
+    assert svg(analyse(load_source("cjs"))) in (tmp_path / "a.svg").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", library_names())
+def test_no_labels_overlap_or_leave_the_page(name):
+    figure = draw(analyse(load_source(name)))
+    renderer = FigureCanvasAgg(figure).get_renderer()
+    boxes = [text.get_window_extent(renderer) for text in figure.axes[0].texts]
+    assert not any(a.padded(-1).overlaps(b.padded(-1)) for a, b in itertools.combinations(boxes, 2))
+    assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
