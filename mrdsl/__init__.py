@@ -12,6 +12,8 @@ _EXPORTS = {
     "Fit": "mrdsl.results.fit",
     "load_fit": "mrdsl.saving.load",
     "read": "mrdsl.data.reader",
+    "pairs": "mrdsl.pairbonds",
+    "simulate_pairs": "mrdsl.pairbonds",
     "Data": "mrdsl.data.dataset",
     "MrdslError": "mrdsl.errors",
     "SpecError": "mrdsl.errors",

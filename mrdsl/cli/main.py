@@ -19,6 +19,7 @@ COMMANDS = {
     "compare": "fit several models, and rank them",
     "crosscheck": "hold the two backends against each other",
     "gof": "check goodness of fit, and estimate overdispersion",
+    "pairs": "estimate how far mates share their recapture and survival",
     "report": "make one HTML page from a saved fit",
     "refit": "run a saved fit again, and say whether its numbers are the same",
     "study": "run a simulation study",

@@ -111,7 +111,9 @@ def independence(table: Floats) -> Part | None:
         statistic = float(stats.chi2.isf(max(p_value, 1e-300), 1))
     else:
         statistic = float(((table - expected) ** 2 / expected).sum())
-    return Part(statistic, table.shape[1] - 1, math.copysign(math.sqrt(statistic), table[0, 0] - expected[0, 0]))
+    signed = math.copysign(math.sqrt(statistic), table[0, 0] - expected[0, 0])
+    # Published totals are sums of terms rounded to three decimals.
+    return Part(round(statistic, 3), table.shape[1] - 1, signed)
 
 
 def _rows(group: dict[str, str], parts: dict[str, list[Part]]) -> list[dict[str, Any]]:

@@ -23,6 +23,8 @@ def group_columns(problem: Problem, by: By) -> tuple[str, ...]:
             remedy = nearest(name, data.columns) or "These data have no columns but the histories."
             raise DataError(Fault(f"there is no column '{name}' to group by", Span(data.source), remedy))
         names.append(name if name in data.columns else known[name.casefold()])
+    if doubts := [doubt for name in names if (doubt := data.columns[name].doubt)]:
+        raise DataError(*doubts)
     return tuple(dict.fromkeys(names))
 
 

@@ -1,0 +1,44 @@
+"""mrdsl pairs."""
+
+import argparse
+import sys
+
+from mrdsl.cli.options import add_common, print_json, warn, whole
+from mrdsl.executor import add_executor_options
+from mrdsl.pairbonds.analysis import DRAWS, pairs
+
+_READING = {
+    "id": ("COL", "the animal (default: animal or id)"),
+    "sex": ("COL", "its sex, F or M (default: sex)"),
+    "time": ("COL", "the occasion or year (default: occasion, time or year)"),
+    "partner": ("COL", "the mate that it was seen with (default: partner or mate)"),
+    "sheet": ("NAME", "the sheet of a workbook, by name or number"),
+    "encoding": ("NAME", "such as cp1250, for text that is not UTF-8, UTF-16 or Windows-1252"),
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="DATA", help="a log with a row for each capture")
+    group = parser.add_argument_group("reading the data")
+    for name, (metavar, words) in _READING.items():
+        group.add_argument(f"--{name}", metavar=metavar, help=words)
+    parser.add_argument(
+        "--draws",
+        type=whole(0),
+        default=DRAWS,
+        metavar="N",
+        help=f"of the bootstrap, for the intervals and for each test; 0 skips it (default: {DRAWS})",
+    )
+    add_common(parser)
+    add_executor_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    options = {name: getattr(args, name) for name in (*_READING, "draws", "seed", "workers", "scheduler")}
+    found = pairs(args.data, progress=sys.stderr.isatty(), **options)
+    if args.json:
+        print_json(found.to_dict())
+    else:
+        print(found.text(), flush=True)
+    warn(found.warnings)
+    return 0 if found.converged else 1

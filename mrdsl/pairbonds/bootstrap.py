@@ -1,0 +1,54 @@
+"""The three parametric bootstraps: at the estimates, with rho at 0, and with gamma at 0 (sections 3.2.3 and 3.2.4)."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mrdsl.arrays import Floats
+from mrdsl.errors import MrdslError
+from mrdsl.executor import run_tasks
+from mrdsl.pairbonds.estimators import Values, estimate, library_model
+from mrdsl.pairbonds.simulate import Design, draw
+
+_IN_A_TASK = 100
+
+
+class Batch(NamedTuple):
+    design: Design
+    values: Values
+    seed: tuple[int, int]
+    draws: range
+
+
+def refit(batch: Batch) -> list[tuple[float, float]]:
+    model, found = library_model("cjs_sex"), []
+    for number in batch.draws:
+        sightings = draw(batch.design, batch.values, np.random.default_rng([*batch.seed, number]))
+        try:
+            fit = model.fit(sightings.data(), ci="wald")
+        except MrdslError:
+            fit = None
+        found.append(estimate(fit, sightings.counts)[2:] if fit and fit.converged else (math.nan, math.nan))
+    return found
+
+
+def resample(design: Design, settings: list[Values], draws: int, seed: int, **where: Any) -> Floats:
+    """(setting, draw, rho or gamma), NaN where a draw gave no estimate. `where` is for run_tasks."""
+    batches = [
+        Batch(design, values, (seed, i), range(draws)[start : start + _IN_A_TASK])
+        for i, values in enumerate(settings)
+        for start in range(0, draws, _IN_A_TASK)
+    ]
+    done = dict(run_tasks(refit, batches, **where))
+    return np.reshape([pair for place in range(len(batches)) for pair in done[place]], (len(settings), draws, 2))
+
+
+def summarise(found: float, at_estimate: Floats, at_zero: Floats) -> dict[str, float]:
+    """The percentile interval, and the two-sided test of 0 (eq. 3.18 and 3.19)."""
+    at_estimate, at_zero = (drawn[~np.isnan(drawn)] for drawn in (at_estimate, at_zero))
+    if math.isnan(found) or min(len(at_estimate), len(at_zero)) < 2:
+        return dict.fromkeys(("se", "lower", "upper", "p_value"), math.nan)
+    lower, upper = np.quantile(at_estimate, [0.025, 0.975]).tolist()
+    p_value = float(np.mean(abs(at_zero) > abs(found)))
+    return {"se": float(at_estimate.std(ddof=1)), "lower": lower, "upper": upper, "p_value": p_value}
