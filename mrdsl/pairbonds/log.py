@@ -39,8 +39,8 @@ class _Claim(NamedTuple):
 
 def read_log(source: Any, columns: Mapping[str, str | None], sheet: str | None, encoding: str | None) -> Log:
     """`columns` has the user's name, or None, for each key of COLUMNS."""
-    expected = [name for role, usual in COLUMNS.items() for name in ([given] if (given := columns[role]) else usual)]
-    table = read_table(source, sheet=sheet, encoding=encoding, expected=[str(name) for name in expected])
+    expected = [str(columns[role] or name) for role, usual in COLUMNS.items() for name in usual]
+    table = read_table(source, sheet=sheet, encoding=encoding, expected=expected)
     ids, sexes, times, partners = (_column(table, role, columns[role]) for role in COLUMNS)
     if (rows := ids.rows(word.casefold() in MISSING for word in ids.words)).size:
         cause = f"the animal is not named on {on_lines(table.lines[rows])}"
@@ -174,6 +174,6 @@ def _note_partings(
     if found:
         remarks.note(
             f"The method assumes that only death ends a bond, but in {len(found)} of {len(sightings.bonds.end)} pairs "
-            f"one took a new mate while the other lived: {listing(found, 8)}. Each of these bonds counts up to its last "
+            f"one took a new mate while the other lived: {listing(found, 8)}. Such a bond counts up to its last "
             "sighting together. A parting looks like the death of one mate, and lowers gamma."
         )
