@@ -76,7 +76,7 @@ class Report:
 def in_order(needs: Mapping[str, Iterable[str]]) -> tuple[list[str], list[list[str]]]:
     """The names, each after those that it needs and otherwise as given; and the circles that prevent it."""
     done: dict[str, None] = {}
-    circles = []
+    circles: list[list[str]] = []
     for first in needs:
         path = {} if first in done else {first: iter(dict.fromkeys(needs[first]))}
         while path:

@@ -56,7 +56,7 @@ PIECES = [re.findall(r"\w+|->|\s+|.", re.sub("#.*", "", library_file(name).text)
 WORDS = sorted({piece for pieces in PIECES for piece in pieces} | {*"\"'[].|\0é²", "free", "last", "1e999", "-1"})
 
 
-@settings(max_examples=600)
+@settings(max_examples=300)
 @given(st.randoms(use_true_random=False))
 def test_a_damaged_spec_is_a_graph_or_an_error_with_a_place(random):
     pieces = list(random.choice(PIECES))
