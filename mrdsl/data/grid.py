@@ -16,6 +16,7 @@ from mrdsl.data.limits import check_size
 MARK, SPACES = "MARK", " "
 Row = tuple[int, Sequence[str]]
 _SAMPLE = 200
+_NARROW = {point: point - 0xFEE0 for point in range(0xFF01, 0xFF5F)}  # full-width letters and digits
 _RECORD = re.compile(r"\s*[^\s;,]+(\s+[-+.,\d][^\s;]*)+\s*")
 
 
@@ -50,6 +51,7 @@ def grid_of(rows: Iterable[Row], separator: str, source: str) -> Grid:
     del flats
     words = list(places)
     trimmed = [_unguarded(word) if word[:1] in "='" else word for word in map(str.strip, words)]
+    trimmed = [word if word.isascii() else word.translate(_NARROW) for word in trimmed]
     if trimmed != words:
         places = defaultdict(count().__next__)
         flat = np.fromiter(map(places.__getitem__, trimmed), np.int32)[flat]

@@ -117,8 +117,8 @@ def plain_code(word: str) -> str:
     """A cell's code: "" for a blank, and 1 for the 1.0 or TRUE that other programs write."""
     if word != "." and word.casefold() in MISSING:
         return ""
-    if re.fullmatch(r"\d+[.,]0+(e\+00)?", word):
-        return re.split("[.,]", word)[0]
+    if match := re.fullmatch(r"(\d+)([.,]0+)?([eE]\+00)?", word):
+        return match[1]
     return _TRUTH.get(word.casefold(), word)
 
 

@@ -161,6 +161,8 @@ def _under_header(grid: Grid, known: set[str], remarks: Remarks) -> tuple[Grid, 
         elif not (odd_size and prose and not any(word in row for word in rows[start] if word for row in rows[_TOP:])):
             break
         start += 1
+    if len(rows) == 1 and all(re.search(r"[^\W\d]{3}_|[a-z]{3}", name) for name in rows[0]):
+        header = 0
     if start:
         title = quoted(" ".join(filter(None, rows[0])))
         remarks.note(f"Took {on_lines(grid.lines[:start])} for a title: {title}.")

@@ -14,6 +14,7 @@ from mrdsl.data.dataset import Column
 from mrdsl.data.table import ID_NAMES, MISSING, Cells, Table, name_key
 from mrdsl.errors import DataError, Fault, listing
 
+_MOST_LEVELS_COMPARED = 50
 _WIDEST_FIXED = 40  # longer text is not padded to one width in memory
 _POINT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+|[1-9][0-9]{0,2}([, '’][0-9]{3})+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 _COMMA = re.compile(r"[-+]?([0-9]+(,[0-9]*)?|,[0-9]+|[1-9][0-9]{0,2}([. '’][0-9]{3})+(,[0-9]*)?)([eE][-+]?[0-9]+)?")
@@ -96,6 +97,10 @@ def column_of(cells: Cells, table: Table, choices: Choices, factor: bool = False
     words = ["" if gone else word for word, gone in zip(cells.words, missing.tolist(), strict=True)]
     if not choices.keep_case and name_key(cells.name) not in ID_NAMES:
         words = _one_case(words, cells, table.remarks)
+    if len(words) <= _MOST_LEVELS_COMPARED:
+        alike = Counter(re.sub(r"[\s.]", "", word) for word in set(words))
+        if twins := [quoted(word) for word in words if word and alike[re.sub(r"[\s.]", "", word)] > 1]:
+            table.remarks.note(f"In '{cells.name}', these are different levels: {listing(twins, 4)}.")
     rows, doubt = cells.rows(odd), None
     measures = all(re.fullmatch(r"[-+<>~$€£]?\s*\d*[.,]\d+\s*\D{0,4}", word) for word in words if word)
     if not factor and (len(rows) <= len(cells.rows(~missing)) / 2 or odd.sum() < (~missing).sum() / 2 or measures):
