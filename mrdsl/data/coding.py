@@ -77,7 +77,8 @@ def _places(data: Data, codes: tuple[str, ...], remarks: Remarks) -> list[int]:
     if data.reading.zero_is_unseen and any(map(is_zero, codes[1:])):
         cause = "0 is a sighting in this model, but these data have blanks or whole rows that were read as 0, not seen"
         raise remarks.error(cause, "Use another code for that sighting, in the spec and in the data.")
-    places, faults = [], []
+    places: list[int] = []
+    faults: list[Fault] = []
     for place, code in enumerate(data.codes):
         alike = [i for i, other in enumerate(codes) if other.casefold() == code.casefold()]
         if code in codes:

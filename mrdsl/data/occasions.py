@@ -35,7 +35,7 @@ def with_occasions(
     # Until a spec gives the width of its codes, the number of occasions is open.
     for width in range(2, _WIDEST_CODE + 1) if data.reading.run_together else ():
         try:
-            if data.occasions % width == 0:
+            if data.occasions % width == 0 and data.occasions > width:
                 check_occasions(data, data.occasions // width)
                 return data
         except DataError:

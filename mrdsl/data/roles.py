@@ -254,7 +254,8 @@ def _counts_by_place(table: Table, choices: Choices, roles: Roles, after: list[i
         raise table.remarks.error(cause, remedy, table.lines[0])
     if groups:
         # One more column of whole numbers could be a group that was forgotten.
-        if len(free) > groups and (named or (numeric[groups] is not None and not np.any(numeric[groups] % 1 > 0))):
+        spare = numeric[groups] if len(free) > groups else None
+        if len(free) > groups and (named or (spare is not None and not np.any(spare % 1 > 0))):
             raise table.remarks.error(f"{has}, but only {groups + named} are named", remedy, table.lines[0])
         return free[:groups]
     if not free or (numeric[0] is None and table.separator != MARK):

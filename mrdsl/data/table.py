@@ -194,9 +194,8 @@ def _is_header(row: list[str], body: list[list[str]]) -> bool:
         elif _NUMBER.fullmatch(name):
             votes.append(int(max(lengths) <= 2 and len(name) == 4 and len(words) < 10))
         elif sum(bool(_NUMBER.fullmatch(word)) for word in words) > 0.9 * len(words):
-            votes.append(
-                1 if len(name) == 1 or len(re.findall(r"[\d.]", name)) < len(name) / 2 or max(lengths) < 3 else 0
-            )
+            wordy = len(re.findall(r"[\d.]", name)) < len(name) / 2
+            votes.append(int(wordy or max(lengths) < 3 or (name[0].isalpha() and len(name) not in lengths)))
         else:
             plain = name_key(name) in ID_NAMES or len(name) not in lengths or all(map(re.compile(r"\d").search, words))
             votes.append(int(plain and not (len(name) > 2 and re.match(r"\d|.*\d\d\d\D", name) and max(lengths) > 2)))
