@@ -10,7 +10,7 @@ import numpy as np
 import simulated
 from harness import HERE, MRDSL, Bench, Check, Line, Run, duration, figure, job, r_versions
 from numpy.typing import ArrayLike, NDArray
-from simulated import ADULT, CHICK, DEAD, WAITING, YEARLING, Codes
+from simulated import CHICK, WAITING, Codes
 
 CHAINS = 2  # of JAGS, each in its own process
 BURN_IN = 0.2  # as a share of the time for sampling
@@ -139,7 +139,7 @@ def bats(bench: Bench) -> Iterator[Line]:
     model = Augmented(
         "js_random_survival",
         {"seen": seen, "alive": np.where(known, 1, np.nan), "pool": len(seen), "occasions": seen.shape[1]},
-        {"alive": np.where(known, np.nan, 0), "mean_phi": 0.7, "p": 0.7, "sd_time": 0.5},
+        {"alive": np.where(known, np.nan, 0), "mean_phi": 0.7, "p": 0.7, "sd_time": 0.5, "gamma": [0.03] * 19},
         monitors,
         monitors,
     )
@@ -148,22 +148,23 @@ def bats(bench: Bench) -> Iterator[Line]:
 
 def ages(bench: Bench) -> Iterator[Line]:
     each = bench.sized(250, 60)
-    codes, pool = simulated.scenario_14(each), 4 * each
-    data, spec = simulated.write(bench.folder / "ages.csv", codes, "00CYA"), bench.folder / "ages.mr"
+    (states, codes), pool = simulated.scenario_14(each), 4 * each
+    data = simulated.write(bench.folder / "ages.csv", codes[codes.any(axis=1)], "00CYA")
+    spec = bench.folder / "ages.mr"
     spec.write_text(f"model ages extends msjs_age5\nentry dirichlet(pool = {pool}) {{ chick, adult : gamma }}\n")
 
     seen, begun, unfinished = augment(codes, pool)
-    hatched = (seen == CHICK).any(axis=1, keepdims=True)
-    state = np.where(hatched, np.array([WAITING, CHICK, YEARLING, ADULT])[begun.cumsum(axis=1).clip(max=3)], ADULT)
-    state = np.select([~begun, unfinished], [WAITING, state], DEAD)
-    known = unfinished & (begun | hatched)
-    # Changing one state at a time, JAGS can never turn an immigrant adult into a local chick that was missed. So the
-    # juveniles' parameters, and Nsuper, are not those of the posterior, and only the adults' are compared.
+    state = np.pad(states, ((0, pool - len(states)), (0, 0)), constant_values=WAITING)
+    known = unfinished & (begun | (seen == CHICK).any(axis=1, keepdims=True))
+    # JAGS mixes too slowly to burn in within a benchmark, so it is given the truth to start from.
+    truth = {"phi": [0.6] * 6, "p": [0.35] * 7, "phi_juv": [0.3, 0.5], "p_juv": [0.5, 0.01]}
+    # Changing one state at a time, JAGS can never turn an adult's past from immigrant to missed chick, or back. Its
+    # chain leaves out that uncertainty about the juveniles, so only the adults' quantities are compared.
     compared = ("phi", "p", "N_adult", "Nsuper_adult")
     model = Augmented(
         "msjs_age5",
         {"seen": seen > 0, "state": np.where(known, state, np.nan), "pool": pool, "occasions": seen.shape[1]},
-        {"state": np.where(known, np.nan, state)},
+        {"state": np.where(known, np.nan, state), "weight": [[2.7, 0.15, 0.15]] * 7, **truth},
         (*compared, "phi_juv", "p_juv", "to_adulthood", "Nsuper"),
         compared,
     )

@@ -35,14 +35,14 @@ def arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("words", nargs="*", metavar="WORD", help=f"groups or rows to run (default: all): {listed}")
     add("--scale", type=float, default=1, help="shrinks the simulated data and JAGS's time, for a trial")
-    add("--jags-seconds", type=float, metavar="S", help="of sampling for each row (default: 110 × scale, at least 5)")
+    add("--jags-seconds", type=float, metavar="S", help="of sampling for each row (default: 100 × scale, at least 5)")
     add("--repeats", type=int, default=3, metavar="N", help="runs under 5 s give the median of N (default: 3)")
     add("--data", type=Path, default=HERE.parents[1] / "shared" / "data", metavar="DIR", help="the public data sets")
     args = parser.parse_args()
     if unknown := set(args.words).difference(words, *words.values()):
         parser.error(f"no row is called {', '.join(sorted(unknown))}. Choose from {listed}")
     if args.jags_seconds is None:
-        args.jags_seconds = max(5, 110 * args.scale)
+        args.jags_seconds = max(5, 100 * args.scale)
     if min(args.scale, args.jags_seconds, args.repeats) <= 0:
         parser.error("--scale, --jags-seconds and --repeats must be above 0")
     return args

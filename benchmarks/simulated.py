@@ -37,20 +37,19 @@ def dipper_sized(sets: int) -> Codes:
     return np.array([cjs(rng, 294, np.full(6, 0.56), np.full(6, 0.9)) for _ in range(sets)])
 
 
-def scenario_14(each: int) -> Codes:
+def scenario_14(each: int) -> tuple[Codes, Codes]:
     """Halverson-Duncan (2021), table 3.1, with `each` births and `each` adults entering evenly over 7 occasions.
 
-    Gives the state in which each animal was seen, or 0; animals never seen are left out."""
+    Gives (animal, occasion): the true states, and the states in which the animals were seen, or 0."""
     rng = np.random.default_rng(14)
     survival, detection = np.array([0, 1, 0.3, 0.5, 0.6, 0]), np.array([0, 0, 0.5, 0, 0.35, 0])
     older = np.array([0, WAITING, YEARLING, ADULT, ADULT, DEAD])
     entry, entered_as = rng.integers(7, size=2 * each), np.repeat([CHICK, ADULT], each)
-    state, seen = np.full(2 * each, WAITING), np.zeros((2 * each, 7), dtype=int)
+    state, states = np.full(2 * each, WAITING), np.zeros((2 * each, 7), dtype=int)
     for time in range(7):
         state = np.where(rng.random(2 * each) < survival[state], older[state], DEAD)
-        state = np.where(entry == time, entered_as, state)
-        seen[:, time] = state * (rng.random(2 * each) < detection[state])
-    return seen[seen.any(axis=1)]
+        states[:, time] = state = np.where(entry == time, entered_as, state)
+    return states, states * (rng.random(states.shape) < detection[states])
 
 
 def long_lived(animals: int, occasions: int) -> Codes:

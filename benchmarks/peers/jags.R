@@ -22,7 +22,7 @@ invisible(for_seconds(burn_in, function() adapt(model, 10, progress.bar = "none"
 invisible(adapt(model, 0, end.adaptation = TRUE))
 burnt <- now()
 blocks <- for_seconds(as.numeric(arguments[5]), function() {
-  coda.samples(model, monitors, 100, progress.bar = "none")[[1]]
+  coda.samples(model, monitors, 25, progress.bar = "none")[[1]]
 })
 sampled <- now()
 write.csv(do.call(rbind, blocks), arguments[6], row.names = FALSE)
