@@ -60,7 +60,7 @@ def _sheet(book: Any, wanted: str | int | None, remarks: Remarks) -> Any:
         return known[str(wanted).strip().casefold()]
     used = [t for t, sheet in sheets.items() if sheet.sheet_state == "visible" and any(any(r) for _, r in _rows(sheet))]
     if len(used) > 1:
-        raise remarks.error(f"the workbook has several sheets: {listing(used)}", f"Choose one: --sheet '{used[0]}'.")
+        raise remarks.error(f"the workbook has several sheets: {listing(used)}", "Choose one with --sheet NAME.")
     return sheets[used[0]] if used else book.worksheets[0]
 
 

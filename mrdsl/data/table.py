@@ -211,7 +211,11 @@ def _check_widths(grid: Grid, names: list[str] | None, remarks: Remarks) -> list
     spaced = grid.separator in (SPACES, MARK)
     if names and len(names) == usual - 1 and (grid.widths == usual).all():
         first = grid.cells[:, 0]
-        if grid.cells[:, -1].any() and len(np.unique(first)) == len(first) and not grid.words[first[0]].startswith("0"):
+        if (
+            grid.cells[:, usual - 1].any()
+            and len(np.unique(first)) == len(first)
+            and not grid.words[first[0]].startswith("0")
+        ):
             names = ["", *names]  # R writes row names with no heading over them
             remarks.note("The header is one name short, so the first column was taken for row names.")
     width = len(names) if names else usual
