@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=whole(0),
         default=REPLICATES,
         metavar="N",
-        help=f"of the bootstrap; 0 skips it (default: {REPLICATES})",
+        help=f"of the bootstrap: 20 or more, or 0 to skip it (default: {REPLICATES})",
     )
     parser.add_argument("--starts", type=whole(1), metavar="N", help="starting points of each fit")
     add_executor_options(parser)

@@ -2,14 +2,12 @@
 
 import html
 import math
-import secrets
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from mrdsl.backend import Options
 from mrdsl.bind.design import Role
-from mrdsl.errors import Fault, MrdslError, listing
+from mrdsl.errors import listing
 from mrdsl.gof.bootstrap import bootstrap
 from mrdsl.gof.chat import dispersion, fates_depend, why_undefined
 from mrdsl.gof.components import advice, component_tests
@@ -113,15 +111,12 @@ def goodness(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Goodness:
-    if not (hasattr(replicates, "__index__") and replicates >= 0):
-        raise MrdslError(Fault(f"replicates is {replicates!r}", None, "Give a whole number; 0 skips the bootstrap."))
-    seed = secrets.randbits(31) if Options(seed=seed).seed is None else seed
-    assert seed is not None
+    options = replace(fit.options, seed=fit.options.seed if seed is None else seed, replicates=replicates or REPLICATES)
     groups, drawn = group_columns(fit.problem, by), None
     found = dispersion(fit, groups)
     if replicates and not fates_depend(fit):
-        label = "Bootstrap batches" if progress else None
-        drawn = bootstrap(fit, groups, replicates, seed, workers=workers, scheduler=scheduler, progress=label)
+        label = "bootstrap" if progress else None
+        drawn = bootstrap(fit, groups, options, workers=workers, scheduler=scheduler, progress=label)
     rows, notes = component_tests(fit.problem.data, groups)
     return Goodness(fit, groups, found, drawn, rows, [*fit.warnings, *_warnings(fit, found, drawn), *notes])
 

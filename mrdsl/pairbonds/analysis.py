@@ -1,7 +1,6 @@
 """The whole analysis of a capture log."""
 
 import math
-import secrets
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -49,18 +48,17 @@ def pairs(
     they are not animal, sex, occasion and partner. There are `draws` data sets in each of three bootstraps."""
     if not (hasattr(draws, "__index__") and draws >= 0):
         raise MrdslError(Fault(f"draws is {draws!r}", None, "Give a whole number; 0 skips the bootstrap."))
-    seed = secrets.randbits(31) if Options(seed=seed).seed is None else seed
-    assert seed is not None
+    seed = Options(seed=seed).seed or 0
     log = read_log(data, {"id": id, "sex": sex, "time": time, "partner": partner}, sheet, encoding)
     _check_bonds(log)
     sightings, counts = log.sightings, log.sightings.counts
     fits = {name: library_model(name).fit(sightings.data(log.source), ci="wald") for name in MODELS}
-    values = estimate(fits["cjs_sex"], counts)
+    values = estimate(fits["cjs_sex"].outcome, counts)
     if math.isnan(sum(values.phi + values.p)):
-        cause = "one sex has no animal marked before the last occasion"
-        raise DataError(Fault(cause, Span(log.source), "Both sexes need recaptures."))
+        cause = "these data are too few to estimate survival and recapture for each sex"
+        raise DataError(Fault(cause, Span(log.source), "Each needs animals that were caught several times."))
     settings = [values, values._replace(rho=0), values._replace(gamma=0)]
-    where = {"workers": workers, "scheduler": scheduler, "progress": "Bootstrap batches" if progress else None}
+    where = {"workers": workers, "scheduler": scheduler, "progress": "bootstrap" if progress else None}
     drawn = resample(Design.of(sightings), settings, draws, seed, **where)
     correlations = [
         _correlation("rho", values.rho, values.p.bounds, counts.inside, drawn[[0, 1], :, 0]),

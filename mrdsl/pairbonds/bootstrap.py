@@ -1,11 +1,13 @@
 """The three parametric bootstraps: at the estimates, with rho at 0, and with gamma at 0 (sections 3.2.3 and 3.2.4)."""
 
+import contextlib
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mrdsl.arrays import Floats
+from mrdsl.backend import Options, load_backend
 from mrdsl.errors import MrdslError
 from mrdsl.executor import run_tasks
 from mrdsl.pairbonds.estimators import Values, estimate, library_model
@@ -22,14 +24,16 @@ class Batch(NamedTuple):
 
 
 def refit(batch: Batch) -> list[tuple[float, float]]:
-    model, found = library_model("cjs_sex"), []
-    for number in batch.draws:
+    model, backend, options = library_model("cjs_sex"), load_backend("jax"), Options(seed=0, starts=1, ci="wald")
+    found = [(math.nan, math.nan)] * len(batch.draws)
+    for i, number in enumerate(batch.draws):
         sightings = draw(batch.design, batch.values, np.random.default_rng([*batch.seed, number]))
-        try:
-            fit = model.fit(sightings.data(), ci="wald")
-        except MrdslError:
-            fit = None
-        found.append(estimate(fit, sightings.counts)[2:] if fit and fit.converged else (math.nan, math.nan))
+        with contextlib.suppress(MrdslError):
+            # Bound so, all draws share one layout whichever cohorts are empty, and a fit takes a third of the time.
+            problem = model.binder.unchecked(sightings.data(), any_release=True)
+            outcome = backend.fit(model.module("jax"), problem, options)
+            if outcome.statistics["converged"]:
+                found[i] = estimate(outcome, sightings.counts)[2:]
     return found
 
 
@@ -49,6 +53,7 @@ def summarise(found: float, at_estimate: Floats, at_zero: Floats) -> dict[str, f
     at_estimate, at_zero = (drawn[~np.isnan(drawn)] for drawn in (at_estimate, at_zero))
     if math.isnan(found) or min(len(at_estimate), len(at_zero)) < 2:
         return dict.fromkeys(("se", "lower", "upper", "p_value"), math.nan)
-    lower, upper = np.quantile(at_estimate, [0.025, 0.975]).tolist()
+    # The (draws + 1) * share-th value, so that few draws do not narrow the interval.
+    lower, upper = np.quantile(at_estimate, [0.025, 0.975], method="weibull").tolist()
     p_value = float(np.mean(abs(at_zero) > abs(found)))
     return {"se": float(at_estimate.std(ddof=1)), "lower": lower, "upper": upper, "p_value": p_value}

@@ -5,10 +5,10 @@ import math
 from typing import TYPE_CHECKING, NamedTuple
 
 from mrdsl.pairbonds.sightings import SEXES, Counts
+from mrdsl.results.estimate import Outcome
 
 if TYPE_CHECKING:
     from mrdsl.model import Model
-    from mrdsl.results.fit import Fit
 
 _NO_SPREAD = 1e-3
 
@@ -60,9 +60,9 @@ def library_model(name: str) -> "Model":
     return load(name)
 
 
-def estimate(fit: "Fit", counts: Counts) -> Values:
-    """`fit` is of cjs_sex. A correlation that cannot be estimated is NaN."""
-    found = {(e.row.name, e.row.index.get("sex")): e.estimate for e in fit.outcome.estimates}
+def estimate(outcome: Outcome, counts: Counts) -> Values:
+    """`outcome` is of cjs_sex. Whatever cannot be estimated is NaN."""
+    found = {(e.row.name, e.row.index.get("sex")): e.estimate for e in outcome.estimates if e.status != "confounded"}
     phi, p = (Rates(*(found.get((name, sex), math.nan) for sex in SEXES)) for name in ("phi", "p"))
     if math.isnan(sum(phi + p)):
         return Values(phi, p, math.nan, math.nan)
