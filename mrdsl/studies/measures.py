@@ -52,5 +52,5 @@ def performance(true: Floats, estimate: Floats, se: Floats, lower: Floats, upper
         **mean("mse", error**2),
         **mean("relative_mse", relative**2),
         **mean("width", upper - lower),
-        **share("coverage", ((lower <= true) & (true <= upper))[judged] * 1.0),
+        **share("coverage", ((lower <= true) & (true <= upper))[judged].astype(float)),
     }

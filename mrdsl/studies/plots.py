@@ -66,7 +66,7 @@ def _figure(plot: Plot, table: pd.DataFrame, axes: Sequence[str]) -> Figure:
     rows = math.ceil(len(panels) / (_MOST_COLUMNS if len(panels) > 9 else 3))
     columns = math.ceil(len(panels) / rows)
     figure = Figure(figsize=(max(6.4, 3.3 * columns), 1.2 + 2.5 * rows), layout="constrained")
-    names, handles = list(table[series].unique()), {}
+    names, handles = list(table[series].unique()), dict[str, Any]()
     for i, (title, own) in enumerate(panels, 1):
         panel = figure.add_subplot(rows, columns, i, title=title, xlabel=varying[0] if varying else "")
         handles |= _draw(panel, plot, own, series, names)

@@ -17,7 +17,7 @@ def rehearse(study: Study, points: Sequence[Point]) -> list[str]:
     """Raises if the study cannot be run as it is written; gives warnings."""
     notes: dict[str, None] = {}
     rows: dict[str, dict[str, Row]] = {name: {} for name in study.recipe.fits}
-    likelihoods = {}
+    likelihoods: dict[str, str] = {}
     # Where only some points are run, a name that they lack may belong to the others.
     for point in {p.number: p for p in (*points, study.points[0], study.points[-1])}.values():
         with blaming(study.file, ["generate"], point):

@@ -96,17 +96,13 @@ def _fit(task: Task, name: str, data: Data, truths: Truths) -> Record:
         point = found.more.get(fitting.point, found.estimate)
         true = truths.find(found.row, fitting.against)
         estimates.append((found.row.label, true, point, found.se, found.lower, found.upper, found.status))
-    record = {"outcome": "ok" if fit.converged else "unconverged", "animals": int(data.animals)}
+    record: Record = {"outcome": "ok" if fit.converged else "unconverged", "animals": int(data.animals)}
     record |= {key: value for key, value in fit.outcome.statistics.items() if key in _STATISTICS}
-    messages = list(fit.outcome.warnings)
     if fitting.dispersion:
         from mrdsl.gof import dispersion
 
-        try:
-            record |= {key: value for key, value in dispersion(fit).items() if key in ("deviance", "df", *CHATS)}
-        except MrdslError as error:
-            messages.append(f"There is no c-hat: {error.faults[0].cause}.")
-    return record | {"message": " ".join(messages), "estimates": estimates}
+        record |= {key: value for key, value in dispersion(fit).items() if key in ("deviance", "df", *CHATS)}
+    return record | {"message": " ".join(fit.warnings), "estimates": estimates}
 
 
 def _failure(error: Exception) -> Record:

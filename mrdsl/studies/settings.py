@@ -26,7 +26,7 @@ def _dotted(table: Any) -> Any:
     """TOML makes a table of phi.weight = 0.2, which is one name to us."""
     if not isinstance(table, dict):
         return table
-    found = {}
+    found: dict[str, Any] = {}
     for key, value in table.items():
         inner = _dotted(value) if isinstance(value, dict) else None
         found |= {key: value} if inner is None else {f"{key}.{name}": item for name, item in inner.items()}

@@ -14,7 +14,7 @@ from mrdsl.backend import Options, backend_names
 from mrdsl.errors import Fault, MrdslError, listing, nearest
 from mrdsl.model import Model
 from mrdsl.studies.settings import Design, Fitting, Generate, IntervalTest, Named, RatioTest, Settings, StudyFile
-from mrdsl.studies.truth import with_expressions
+from mrdsl.studies.truth import expression_names, with_expressions
 from mrdsl.syntax.library import load_source
 from mrdsl.syntax.source import Source
 
@@ -94,8 +94,7 @@ def load_study(path: Path, seed: int | None = None) -> Study:
     fits = {name: _fitting(file, settings, name) for name in settings.fit}
     sources = {name: _model(file, fit, "fit", name).source for name, fit in fits.items()}
     generator = _model(file, settings.generate, "generate")
-    with blaming(file, ["against"]):
-        source = Model(with_expressions(generator, fits.values())).source
+    source = _with_truths(file, generator, fits)
     specs = [[spec.text for spec in own.files] for own in (source, *sources.values())]
     said = [settings.model_dump(exclude={"replicates"}, exclude_defaults=True), specs]
     fingerprint = hashlib.sha256(json.dumps(said, default=str).encode()).hexdigest()
@@ -109,6 +108,17 @@ def _model(file: StudyFile, table: Generate, *keys: str) -> Model:
     with blaming(file, keys):
         source = load_source(beside if beside.suffix == ".mr" or beside.is_file() else table.spec)
         return Model(replace(source, changes=tuple(table.set), priors=tuple(getattr(table, "prior", ()))))
+
+
+def _with_truths(file: StudyFile, generator: Model, fits: Mapping[str, Fitting]) -> Source:
+    places = {text: (name, key) for name, fit in fits.items() for key, text in fit.against.items() if text}
+    for text, (name, key) in places.items():
+        try:
+            Model(with_expressions(generator, {text: "against"}))
+        except MrdslError as error:
+            keys = ["fit", name, "against", key]
+            raise MrdslError(*(file.fault(keys, fault.cause, fault.remedy) for fault in error.faults)) from None
+    return with_expressions(generator, expression_names(fits.values()))
 
 
 def _fitting(file: StudyFile, settings: Settings, name: str) -> Fitting:

@@ -70,8 +70,11 @@ def study_warnings(study: Study, tables: Tables) -> Iterator[str]:
         if count := (own["outcome"] == "unconverged").sum():
             fate = "are in the summaries all the same" if fitting.use_unconverged else "are left out of the summaries"
             yield f"Fit '{name}' did not converge in {count} of {len(own)} replicates, which {fate}. See fits.csv."
-        if len(lacking := own["message"].str.extract(r"(There is no c-hat: .*)")[0].dropna()):
-            yield f"In {len(lacking)} replicates of fit '{name}': {lacking.iloc[0]}"
+        if CHATS[0] in own and (count := own[CHATS[0]][own["outcome"] != "failed"].isna().sum()) and fitting.dispersion:
+            yield (
+                f"Fit '{name}' has no deviance c-hat in {count} of {len(own)} replicates: there is none without "
+                "degrees of freedom, or with a numeric covariate or share(...)."
+            )
     for name, own in tables["summary"].groupby("fit", sort=False) if len(tables["summary"]) else ():
         if counts := _counts(own, "confounded"):
             yield f"In fit '{name}', these were confounded, and are then left out: {counts}."

@@ -17,9 +17,9 @@ def expression_names(fits: Iterable[Fitting]) -> dict[str, str]:
     return {expression: f"against_{i}" for i, expression in enumerate(expressions, 1)}
 
 
-def with_expressions(generator: Model, fits: Iterable[Fitting]) -> Source:
+def with_expressions(generator: Model, names: Mapping[str, str]) -> Source:
     source = generator.source
-    lines = "".join(f"{name} = {expression}\n" for expression, name in expression_names(fits).items())
+    lines = "".join(f"{name} = {expression}\n" for expression, name in names.items())
     layer = SpecFile("against", f"model study_truth extends {generator.name}\nderived {{\n{lines}}}\n")
     return replace(source, files=(layer, *source.files)) if lines else source
 
