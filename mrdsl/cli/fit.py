@@ -11,6 +11,7 @@ from mrdsl.cli.main import guarded
 from mrdsl.cli.options import add_common, add_spec, print_json, source_from, warn
 from mrdsl.emit.module import load_module
 from mrdsl.errors import Fault, MrdslError
+from mrdsl.flocks.limits import require_independent
 from mrdsl.model import Model
 from mrdsl.results.fit import Fit
 from mrdsl.results.text import fit_text
@@ -60,11 +61,11 @@ def run_module(namespace: dict[str, Any], backend: str) -> int:
 
 
 def _fit(model: Model, backend: str, args: argparse.Namespace) -> int:
-    check_outputs(args, backend)
+    check_outputs(args, model, backend)
     return deliver(model.fit(data_from(args), backend, **fit_options(args)), args)
 
 
-def check_outputs(args: argparse.Namespace, backend: str) -> None:
+def check_outputs(args: argparse.Namespace, model: Model, backend: str) -> None:
     """Before a fit, which may be long."""
     if args.checks and backend == "jax":
         raise MrdslError(Fault("--checks is for a posterior", None, "Add --backend pymc, or use `mrdsl gof`."))
@@ -76,6 +77,7 @@ def check_outputs(args: argparse.Namespace, backend: str) -> None:
         if "data" in args and args.states.resolve() == Path(args.data).resolve():
             raise MrdslError(Fault("--states would overwrite the data", None, "Name another file."))
         check_file(args.states)
+        require_independent(model.binder.needs)
 
 
 def deliver(fit: Fit, args: argparse.Namespace) -> int:

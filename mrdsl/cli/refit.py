@@ -17,7 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     saved = load_fit(args.folder)
-    check_outputs(args, saved.backend)
+    check_outputs(args, saved.model, saved.backend)
     again = refit(saved, progress=sys.stderr.isatty() or not args.json)
     status = deliver(again, args)
     if words := difference(saved, again):

@@ -20,6 +20,7 @@ def _highest(scores: Sequence[float], most: int) -> list[int]:
 
 
 def plot_traces(fit: Fit, rows: Sequence[int]) -> Figure:
+    assert fit.outcome.draws is not None
     estimates = fit.outcome.estimates
     shown = [rows[i] for i in _highest([estimates[row].more.get("rhat", 0) for row in rows], _MOST_TRACES)]
     note = f"A colour for each chain. {left_out(len(shown), len(rows), 'By R-hat, the worst')}"

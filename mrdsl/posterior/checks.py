@@ -64,7 +64,14 @@ class Checks:
 
     @cached_property
     def predictive(self) -> list[Predictive]:
+        if self._hidden_flocks:
+            return []
         return predictive_checks(self._fit.problem, self._fit.thetas(REPLICATES), self._rng(3))
+
+    @property
+    def _hidden_flocks(self) -> bool:
+        problem = self._fit.problem
+        return problem.flock_of_row is not None and problem.layout.likelihood != "first_capture"
 
     @property
     def _replicates(self) -> int:
@@ -89,7 +96,9 @@ class Checks:
                 f"The model does not reproduce the {FEATURES[check.name].words} (Bayesian p = {check.p:.3f}). "
                 f"Possible causes: {check.suggests}."
             )
-        if left_out := len(self._fit.thetas(REPLICATES)) - self._replicates:
+        if self._hidden_flocks:
+            yield "There are no predictive checks for a model that has both share(...) and animals never seen."
+        elif left_out := len(self._fit.thetas(REPLICATES)) - self._replicates:
             yield (
                 f"The predictive checks leave out {left_out} draws, in which nobody was seen or over a million "
                 "animals were not."

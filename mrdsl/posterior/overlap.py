@@ -37,6 +37,7 @@ def overlap(first: Floats, second: Floats) -> float:
 
 def find_overlaps(fit: "Fit", prior_thetas: Floats) -> list[Overlap]:
     """Of each parameter and coefficient that is estimated. An indicator has none: its mean says it all."""
+    assert fit.outcome.draws is not None
     priors = parameter_values(fit.problem, prior_thetas)
     indicators = {parameter.name for parameter in fit.model.graph.parameters if parameter.type == "indicator"}
     found = []

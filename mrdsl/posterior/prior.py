@@ -13,6 +13,7 @@ from mrdsl.bind.layout import Layout
 from mrdsl.bind.priors import Variate, resolve_priors
 from mrdsl.bind.problem import Problem
 from mrdsl.derive.expected import expected_census
+from mrdsl.flocks.grid import with_shares
 from mrdsl.ir.evaluate import logistic
 from mrdsl.simulation.chances import chance_real
 from mrdsl.simulation.truth import Truth
@@ -80,7 +81,10 @@ def draw_present(problem: Problem, thetas: Floats, rng: np.random.Generator) -> 
     """For an entry with a pool. Being real is not enough: a spec may keep real animals waiting in a hidden state."""
     layout, histories = problem.layout, problem.histories
     no_losses = replace(problem, histories=histories._replace(lost=np.zeros_like(histories.lost)))
-    nodes = quadrature.at_nodes(problem.profiles, layout.skeleton.needs.varying_by_animal, problem.nodes[0])
+    profiles = problem.profiles
+    if problem.flock_of_row is not None:  # Entry does not depend on the share.
+        profiles = with_shares(layout, profiles, np.zeros((len(profiles), 1)))
+    nodes = quadrature.at_nodes(profiles, layout.skeleton.needs.varying_by_animal, problem.nodes[0])
     share = problem.seen / problem.seen_by_group[problem.group]
     parts = []
     with np.errstate(all="ignore"):

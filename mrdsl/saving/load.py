@@ -26,7 +26,10 @@ def load_fit(folder: "str | PathLike[str]") -> Fit:
     stored = Stored(Path(folder))
     record = loads(stored.text(RECORD))
     specs = tuple(SpecFile(spec["name"], stored.text(spec["file"])) for spec in record["specs"])
-    model, data = Model(Source(specs, tuple(record["set"]), tuple(record["prior"]))), from_json(stored.text(DATA))
+    model, data = (
+        Model(Source(specs, tuple(record["set"]), tuple(record["prior"]))),
+        from_json(loads(stored.text(DATA))),
+    )
     # The data were checked when they were fitted, and have their notes.
     problem = model.binder.unchecked(data)
     theta, draws = _chains(stored) if record["posterior"] else (np.array(record["theta"]["optimum"], dtype=float), None)

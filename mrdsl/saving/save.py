@@ -1,6 +1,7 @@
 """Saving a fit."""
 
 import io
+import json
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 from mrdsl.data.store import to_json
 from mrdsl.posterior.parameters import parameter_values
 from mrdsl.results.fit import Fit
+from mrdsl.results.labelled import labelled
 from mrdsl.saving.folder import FORMAT, replace_fit
 from mrdsl.saving.record import CHAINS, DATA, RECORD, dumps, entry_names, installed_versions, store_estimate
 from mrdsl.saving.sheets import csv_text
@@ -20,7 +22,7 @@ def save_fit(fit: Fit, folder: "str | PathLike[str]") -> None:
     specs = {f"extends-{i}.mr" if i else "spec.mr": file for i, file in enumerate(fit.model.source.files)}
     texts = {name: file.text for name, file in specs.items()} | {
         RECORD: dumps(_record(fit, [{"file": name, "name": file.name} for name, file in specs.items()])),
-        DATA: to_json(fit.problem.data),
+        DATA: json.dumps(to_json(fit.problem.data)),
         "estimates.json": dumps(fit.to_dict()),
         "estimates.csv": csv_text(fit.estimates.rename_axis("label").reset_index(allow_duplicates=True)),
     }
@@ -55,18 +57,29 @@ def _record(fit: Fit, specs: list[dict[str, str]]) -> dict[str, Any]:
     }
 
 
+def container(fit: Fit) -> Any:
+    """`fit.idata` without each animal's log-likelihood, which is large and needs theta."""
+    from mrdsl.backends.pymc import compat
+
+    assert fit.outcome.draws is not None
+    rows = [estimate.row for estimate in fit.outcome.estimates]
+    stats = {name: values for name, values in fit.outcome.draws.stats.items() if name != "log_likelihood"}
+    return compat.container(*labelled(rows, fit.outcome.draws.values, fit.problem.layout.occasions), stats)
+
+
 def _netcdf(fit: Fit) -> dict[str, bytes]:
     """Made in memory, since HDF5 does not survive a full disk."""
     import xarray
 
     from mrdsl.backends.pymc.compat import save_container
 
-    draws, chains, labelled = fit.outcome.draws, io.BytesIO(), io.BytesIO()
+    assert fit.outcome.draws is not None
+    draws, chains, named = fit.outcome.draws, io.BytesIO(), io.BytesIO()
     variables = {f"stat_{name}": (("chain", "draw"), values) for name, values in draws.stats.items()}
     arrays = {
         "theta": (("chain", "draw", "entry"), fit.outcome.theta),
         "rows": (("chain", "draw", "row"), draws.values),
     }
     xarray.Dataset(arrays | variables).to_netcdf(chains, engine="h5netcdf")
-    save_container(fit.idata, labelled)  # type: ignore[arg-type]
-    return {CHAINS: chains.getvalue(), "draws.nc": labelled.getvalue()}
+    save_container(container(fit), named)  # type: ignore[arg-type]
+    return {CHAINS: chains.getvalue(), "draws.nc": named.getvalue()}

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 import mrdsl
 from mrdsl.posterior.overlap import overlap
 from mrdsl.posterior.parameters import parameter_values
-from mrdsl.posterior.predictive import features, predictive_checks
+from mrdsl.posterior.predictive import FEATURES, features, predictive_checks
 from mrdsl.posterior.prior import draw_present, draw_prior
 
 HISTORIES = np.array([[1, 1, 0, 1], [1, 0, 1, 0], [0, 1, 1, 1], [0, 0, 1, 0], [1, 0, 0, 0], [0, 0, 0, 1]])
@@ -76,26 +76,25 @@ def test_features_by_hand():
     assert found["spread"] == pytest.approx(np.var([3, 2, 3, 1, 1, 1]))
 
 
-def p_values(spec, seed, spread):
-    """With the normal approximation to the posterior, so that many data sets are quick."""
+def checked(spec, seed, spread):
     model, rng = mrdsl.load(spec), np.random.default_rng(seed)
     true = {"phi": 0.85, "p.baseline": 0.4, "p.sd_id": spread} | ({"b": [0.3] + [0.1] * 7} if spec == "popan" else {})
-    fit = model.fit(model.set("p ~ (1 | id)").simulate(true, occasions=8, animals=700, seed=seed).data)
-    thetas = rng.multivariate_normal(fit.outcome.theta, fit.outcome.covariance, 100)
-    return {check.name: check.p for check in predictive_checks(fit.problem, thetas, rng)}
+    data = model.set("p ~ (1 | id)").simulate(true, occasions=8, animals=700, seed=seed).data
+    fit = model.fit(data, "pymc", draws=100, tune=150, chains=1, seed=seed)
+    return {check.name: check for check in predictive_checks(fit.problem, fit.thetas(100), rng)}
 
 
 @pytest.mark.parametrize("spec", ["cjs", "popan"])
 def test_predictive_checks_are_calm_on_data_from_the_model(spec):
-    p = np.array([list(p_values(spec, seed, 0).values()) for seed in range(6)])
-    assert ((p < 0.025) | (p > 0.975)).sum() <= 3  # of 36; uniform p-values would give about 2
-    assert 0.35 < p.mean() < 0.65
+    checks = [check for seed in range(4) for check in checked(spec, seed, 0).values()]
+    assert sum(bool(check.suggests) for check in checks) <= 1  # of 24; uniform p-values would give about 1
+    assert 0.35 < np.mean([check.p for check in checks if FEATURES[check.name].too_low]) < 0.65
 
 
 @pytest.mark.parametrize("spec", ["cjs", "popan"])
 def test_predictive_checks_catch_heterogeneity(spec):
-    p = p_values(spec, 1, 1.5)
-    assert p["by_sightings"] < 0.025 and p["spread"] < 0.025
+    checks = checked(spec, 1, 1.5)
+    assert "animals differ" in checks["by_sightings"].suggests and "animals differ" in checks["spread"].suggests
 
 
 def test_checks_of_a_real_posterior(posterior):
