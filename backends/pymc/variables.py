@@ -85,6 +85,9 @@ def _free_name(variate: Variate, model: pm.Model) -> str:
 
 def _distribution(name: str, law: Law, **shape: object) -> Tensor:
     arguments = dict(zip(_ARGUMENTS[law.distribution], map(np.float64, law.arguments), strict=True))
+    if law.distribution == "LogitNormal":
+        # PyMC gives it no transform, and NUTS would walk off (0, 1).
+        shape["default_transform"] = pm.distributions.transforms.logodds
     return getattr(pm, law.distribution)(name, **arguments, **shape)
 
 

@@ -31,7 +31,9 @@ def read_parameters(scope: Scope) -> dict[str, Parameter]:
         with scope.report.catching():
             formula = _formula(scope, declared, fields)
         if fields and formula:
-            parameters[name] = Parameter(name=name, formula=formula, span=declared.name.span, **fields)
+            # Binding lets a pool's own inclusion vary by group, unless it was given a formula.
+            fields |= {} if declared.implied and declared.formula is None else {"formula": formula}
+            parameters[name] = Parameter(name=name, span=declared.name.span, **fields)
         else:
             scope.report.lost.add(name)
             scope.excused.update(declared.type.mentions())
