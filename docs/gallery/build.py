@@ -83,7 +83,9 @@ def study(name: str) -> Study:
     constraints = next((texts for pattern, texts in CONSTRAINTS.items() if fnmatch(name, pattern)), [])
     changes = [word for text in constraints for word in ("--set", text)]
     file = f"{name}.csv"
-    return Study(["simulate", name, *words, *changes, "--fill", "--seed", "1", "-o", file], ["fit", name, file, *changes])
+    return Study(
+        ["simulate", name, *words, *changes, "--fill", "--seed", "1", "-o", file], ["fit", name, file, *changes]
+    )
 
 
 def life_cycle(graph: Graph) -> tuple:

@@ -1,0 +1,73 @@
+"""Every spec in the library, run with the commands that the gallery shows for it."""
+
+import json
+import runpy
+from pathlib import Path
+
+import pytest
+
+import mrdsl
+
+DOCS = Path(__file__).resolve().parents[2] / "docs"
+GALLERY = runpy.run_path(str(DOCS / "gallery" / "build.py"))
+LIBRARY = GALLERY["library"]()
+# These are shares of the pool, whose size a simulation does not choose.
+OF_THE_POOL = {"gamma", "gamma1", "inclusion", "psi", "xi"}
+
+
+@pytest.fixture(params=LIBRARY)
+def name(request):
+    return request.param
+
+
+@pytest.fixture
+def run(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def result(*words):
+        status, output, errors = cli(*words, "--json")
+        assert status == 0, errors or output
+        return json.loads(output)
+
+    return result
+
+
+def misses(name, simulation, fit):
+    """The estimates that claim to be sound, and are over four standard errors from the truth."""
+    graph = mrdsl.load(name).graph
+    truth = {(row["name"], *row["index"].items()): row["value"] for row in simulation["truth"]}
+    free = [row for row in fit["estimates"] if row["status"] != "fixed"]
+    if graph.entry.pool is not None:
+        free = [row for row in free if row["name"].split(".")[0] not in OF_THE_POOL]
+    sound = [row for row in free if row["status"] == "ok" and row["se"] is not None]
+    assert len(sound) >= len(free) / 2
+    pairs = [(row, truth[row["name"], *row["index"].items()]) for row in sound]
+    return [(row, true) for row, true in pairs if abs(row["estimate"] - true) > 4 * row["se"] + 1e-9]
+
+
+def test_it_starts_with_a_summary_and_names_its_codes_and_source(name):
+    lines = LIBRARY[name].splitlines()
+    assert lines[0].startswith("# ") and lines[0].endswith(".") and lines[1] == "#"
+    assert {"# Codes", "# Source"} <= {line.partition(":")[0] for line in lines}
+    assert mrdsl.load(name).name == name
+
+
+def test_the_backends_agree_and_the_truth_is_recovered(name, run):
+    study = GALLERY["study"](name)
+    simulation = run(*study.simulate)
+    fit = run(*study.fit)
+    assert not misses(name, simulation, fit)
+    assert run("crosscheck", *study.fit[1:], "--quick")["agrees"]
+
+
+@pytest.mark.slow
+def test_the_posterior_holds_the_truth(name, run):
+    study = GALLERY["study"](name)
+    simulation = run(*study.simulate)
+    assert not misses(name, simulation, run(*study.fit, "--backend", "pymc", "--seed", 1))
+
+
+def test_the_gallery_is_up_to_date():
+    text, pictures = GALLERY["page"]()
+    assert (DOCS / "gallery.md").read_text(encoding="utf-8") == text, "run python docs/gallery/build.py"
+    assert {file.stem for file in (DOCS / "gallery").glob("*.svg")} == set(pictures)
