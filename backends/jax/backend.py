@@ -33,7 +33,8 @@ class LogLikelihood:
         self.start = central(problem)
 
     def __call__(self, theta: Tensor) -> Tensor:
-        given = jnp.result_type(theta, float)
+        # A traced value keeps its precision, so that it fits into the caller's own computation.
+        given = theta.dtype if isinstance(theta, jax.Array) and theta.dtype.kind == "f" else np.float64
         with jax.enable_x64(True):
             block = jax.tree.map(jnp.asarray, self._block)
             return self._module.log_likelihood(jnp.asarray(theta, dtype=jnp.float64), block, self._layout).astype(given)

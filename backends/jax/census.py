@@ -13,7 +13,7 @@ from mrdsl.data.dataset import NOT_LOOKED_FOR
 from mrdsl.derive.scope import Census, ever_sets, membership
 from mrdsl.ir.expressions import Number
 
-from .forward import read_log_probabilities, step
+from .forward import code_chances, read, step
 from .likelihood import chance_real
 
 
@@ -43,7 +43,7 @@ def totals(layout: Layout, table: Tensor, theta: Tensor, excess: Tensor, block: 
     assert population is not None
     weights, seen = jnp.exp(block.log_weights), population.seen
     real = chance_real(layout, table, block)
-    detected = real - jnp.exp(read_log_probabilities(table, chain, block.runs)).reshape(len(seen), -1) @ weights
+    detected = real - jnp.exp(read(code_chances(table, chain, block.runs), block.runs)).reshape(len(seen), -1) @ weights
     if layout.likelihood == "full":
         members = (seen + jnp.exp(theta[population.unseen])) * (seen > 0)
     else:

@@ -30,33 +30,41 @@ _lock = threading.Lock()
 class Compiled:
     """A function of arrays of one shape that gives one array, run in float64 on the CPU.
 
-    `key` must tell it from every other function, and its repr must be the same in every process."""
+    `key` must tell it from every other function, and its repr must be the same in every process. One that is
+    `brief` has so little to do that optimising it would cost more time than it saved."""
 
-    def __init__(self, key: tuple[Hashable, ...], function: Callable[..., Tensor]) -> None:
-        self._key, self._function, self._executable = key, function, None
+    def __init__(self, key: tuple[Hashable, ...], function: Callable[..., Tensor], brief: bool = False) -> None:
+        self._key, self._function, self._executable = (*key, brief), function, None
+        self._brief = brief
 
     def __call__(self, *arguments: Tensor) -> Floats:
         with jax.enable_x64(True):
             if self._executable is None:
-                self._executable = _executable(self._key, self._function, arguments)
+                self._executable = _executable(self._key, self._function, arguments, self._brief)
             return np.asarray(self._executable(*arguments))  # type: ignore[misc]
 
 
-def _executable(key: tuple[Hashable, ...], function: Callable[..., Tensor], arguments: Sequence[Tensor]) -> Any:
+def _executable(
+    key: tuple[Hashable, ...], function: Callable[..., Tensor], arguments: Sequence[Tensor], brief: bool
+) -> Any:
     key = (*key, *(argument.shape for argument in arguments))
     with _lock:
         if key not in _kept:
             folder = cache_folder("jax")
             path = folder and folder / hashlib.sha256(f"{_environment()}{key!r}".encode()).hexdigest()
-            _kept[key] = (path and _load(path, len(arguments))) or _compile(function, arguments, path)
+            _kept[key] = (path and _load(path, len(arguments))) or _compile(function, arguments, brief, path)
             if len(_kept) > _IN_MEMORY:
                 del _kept[next(iter(_kept))]
         return _kept[key]
 
 
-def _compile(function: Callable[..., Tensor], arguments: Sequence[Tensor], path: Path | None) -> Any:
+def _compile(function: Callable[..., Tensor], arguments: Sequence[Tensor], brief: bool, path: Path | None) -> Any:
     with jax.default_device(jax.devices("cpu")[0]), jax.numpy_rank_promotion("allow"):
-        executable = jax.jit(function).lower(*arguments).compile(_options())
+        executable = (
+            jax.jit(function)
+            .lower(*arguments)
+            .compile(_options() | {"xla_backend_optimization_level": 0 if brief else 1})
+        )
     if path:
         # Whatever goes wrong with the cache costs time and nothing else.
         with contextlib.suppress(Exception):
@@ -69,7 +77,7 @@ def _options() -> dict[str, Any]:
     """These halve the time to compile, at no cost in speed. One that this XLA does not know is left out."""
     wanted = {
         "xla_cpu_use_fusion_emitters": False,
-        "xla_backend_optimization_level": 1,
+        "xla_cpu_parallel_codegen_split_count": 1,
         "xla_llvm_disable_expensive_passes": True,
     }
     known = {}

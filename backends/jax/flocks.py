@@ -51,7 +51,7 @@ class FlockProgram(Program):
             block = packing.unpack(*vectors)
             return lattice.by_flock(layout, module.table(theta, block.frame, layout), block)
 
-        return Compiled((*self._key, "flocks", packing), function)(theta, *vectors)
+        return Compiled((*self._key, "flocks", packing), function, brief=True)(theta, *vectors)
 
 
 def program_of(module: ModuleType, problem: Problem) -> Program:

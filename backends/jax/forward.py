@@ -15,33 +15,52 @@ from mrdsl.bind.states import Structure
 
 from .functions import product_before
 
-# Up to this many edges, sums that are written out fuse into one loop. Past it they only cost compile time.
-_WRITTEN_OUT = 16
+# Picking rows by a product with a 0/1 matrix needs no code compiled for it, or for its derivatives. Past this size the
+# matrix costs more than that saves.
+_PICKING_MATRIX = 8192
+# For many runs on few edges, sums that are written out fuse into one loop.
+_MANY_RUNS, _FEW_EDGES = 512, 24
 
 
-def sum_into(terms: Tensor, targets: Ints, count: int) -> Tensor:
-    """Add the rows of `terms` into `count` rows."""
-    if len(targets) > _WRITTEN_OUT:
-        return jax.ops.segment_sum(terms, targets, count)
-    rows = [[terms[i] for i in np.flatnonzero(targets == target)] for target in range(count)]
-    return jnp.stack([sum(row[1:], row[0]) if row else jnp.zeros(terms.shape[1:]) for row in rows])
+def _written_out(rows: Ints, array: Tensor) -> bool:
+    return len(rows) <= _FEW_EDGES and array[0].size >= _MANY_RUNS
 
 
 def rows_of(array: Tensor, rows: Ints) -> Tensor:
-    return array[rows] if len(rows) > _WRITTEN_OUT else jnp.stack([array[i] for i in rows])
+    if len(rows) and _written_out(rows, array):
+        return [array[i] for i in rows]
+    return (
+        jnp.tensordot(np.eye(len(array))[rows], array, 1) if len(rows) * len(array) <= _PICKING_MATRIX else array[rows]
+    )
+
+
+def sum_into(terms: Tensor, targets: Ints, count: int) -> Tensor:
+    """Add the rows of `terms`, an array or a list, into `count` rows."""
+    if len(targets) and _written_out(targets, terms):
+        rows = [[terms[i] for i in np.flatnonzero(targets == target)] for target in range(count)]
+        return jnp.stack([sum(row[1:], row[0]) if row else jnp.zeros(terms[0].shape) for row in rows])
+    if len(targets) * count <= _PICKING_MATRIX:
+        return jnp.tensordot(np.eye(count)[targets].T, terms, 1)
+    return jax.ops.segment_sum(terms, targets, count)
+
+
+def flows(mass: Tensor, edges: Edges, weights: Tensor) -> Tensor:
+    """What passes along each edge, from mass (state, ...) with weights (column, ...)."""
+    if _written_out(edges.source, mass):
+        one = len(weights) - 1
+        return [mass[s] if c == one else mass[s] * weights[c] for s, c in zip(edges.source, edges.column, strict=True)]
+    by_edge = jnp.asarray(rows_of(weights, edges.column))
+    return rows_of(mass, edges.source) * by_edge.reshape(len(by_edge), *[1] * (mass.ndim - weights.ndim), -1)
+
+
+def _where_open(flow: Tensor, open_: Tensor) -> Tensor:
+    return [row * own for row, own in zip(flow, open_, strict=True)] if isinstance(flow, list) else flow * open_
 
 
 def step(mass: Tensor, edges: Edges, weights: Tensor, open_: Tensor | None = None) -> Tensor:
-    """Move mass (state, ...) along the edges that are open (edge, ...), with weights (column, ...)."""
-    if len(edges.source) > _WRITTEN_OUT:
-        flow = mass[edges.source] * weights[edges.column]
-        return sum_into(flow if open_ is None else jnp.where(open_, flow, 0.0), edges.target, len(mass))
-    moved: list[Tensor] = [None] * len(mass)
-    for i, (source, target, column) in enumerate(zip(*edges, strict=True)):
-        flow = mass[source] if column == len(weights) - 1 else mass[source] * weights[column]
-        flow = flow if open_ is None else jnp.where(open_[i], flow, 0.0)
-        moved[target] = flow if moved[target] is None else moved[target] + flow
-    return jnp.stack([jnp.zeros(mass.shape[1:]) if row is None else row for row in moved])
+    """Move mass along the edges that are open (edge, ...)."""
+    flow = flows(mass, edges, weights)
+    return sum_into(flow if open_ is None else _where_open(flow, open_), edges.target, len(mass))
 
 
 def weight_table(
@@ -78,29 +97,45 @@ def safe_log(x: Tensor) -> Tensor:
     return jnp.where(x > 0, jnp.log(jnp.where(x > 0, x, 1.0)), -jnp.inf)
 
 
-def read_log_probabilities(table: Tensor, chain: Chain, runs: Runs) -> Tensor:
-    """The log-probability of each read."""
-    states = jnp.arange(len(chain.base))[:, None]
-    by_run = table if table.shape[2] == 1 else table[:, :, runs.profile]
+def code_chances(table: Tensor, chain: Chain, runs: Runs) -> tuple[Tensor, Tensor]:
+    """By (occasion, code, run): the chance of that code and of the run's codes before it, divided by a scale; and by
+    (occasion, run) the log of that scale. The last code is "not looked for"."""
+    states, codes_and_dot = jnp.arange(len(chain.base))[:, None], chain.look_code.max() + 2
+    count, profiles = len(runs.start), table.shape[2]
+    if profiles == 1:
+        by_run = table
+    elif profiles * count <= _PICKING_MATRIX:
+        by_run = table @ (jnp.arange(profiles)[:, None] == runs.profile)
+    else:
+        by_run = table[:, :, runs.profile]
 
-    def occasion(carry: tuple[Tensor, Tensor], now: tuple[Tensor, ...]) -> tuple[tuple[Tensor, Tensor], tuple]:
-        (mass, log_scale), (time, weights, codes) = carry, now
-        mass = jnp.where((runs.start == time) & (states == runs.state), 1.0, mass)
-        before = mass if chain.entry is None else step(mass, chain.entry, weights)
-        mass = step(before, chain.look, weights, chain.look_code[:, None] == codes)
+    def occasion(mass: Tensor, now: tuple[Tensor, ...]) -> tuple[Tensor, tuple[Tensor, Tensor]]:
+        time, weights, codes = now
+        mass += (runs.start == time) & (states == runs.state)
+        flow = flows(mass if chain.entry is None else step(mass, chain.entry, weights), chain.look, weights)
+        chances = sum_into(flow, chain.look_code % codes_and_dot, codes_and_dot)
+        mass = sum_into(_where_open(flow, chain.look_code[:, None] == codes), chain.look.target, len(mass))
         # Any scale gives the same log-probability, so it need not be differentiated.
         total = jax.lax.stop_gradient(mass).sum(axis=0)
         total = jnp.where(total > 1e-300, total, 1.0)
         mass *= 1 / total
         for move in chain.moves:
             mass = step(mass, move, weights)
-        return (mass, log_scale + jnp.log(total)), (before, log_scale)
+        return mass, (chances, jnp.log(total))
 
-    count = len(runs.start)
-    start = jnp.zeros((len(chain.base), count)), jnp.zeros(count)
-    _, (before, log_scale) = jax.lax.scan(occasion, start, (jnp.arange(len(table)), by_run, runs.codes.T))
-    mass = before[runs.read_time, :, runs.read_run].T
-    weights = table[runs.read_time, :, runs.profile[runs.read_run]].T
-    flow = rows_of(mass, chain.look.source) * rows_of(weights, chain.look.column)
-    chance = jnp.where(chain.look_code[:, None] == runs.read_code, flow, 0.0).sum(axis=0)
-    return safe_log(chance) + log_scale[runs.read_time, runs.read_run]
+    start = jnp.zeros((len(chain.base), count))
+    _, (chances, logs) = jax.lax.scan(occasion, start, (jnp.arange(len(table)), by_run, runs.codes.T))
+    return chances, jnp.cumsum(logs, axis=0) - logs
+
+
+def read(found: tuple[Tensor, Tensor], runs: Runs, which: Tensor = slice(None)) -> Tensor:
+    """The log-probability of each read, or of some."""
+    (chances, log_scale), time, run = found, runs.read_time[which], runs.read_run[which]
+    return safe_log(chances[time, runs.read_code[which], run]) + log_scale[time, run]
+
+
+def weighted_reads(found: tuple[Tensor, Tensor], runs: Runs, counts: Tensor) -> Tensor:
+    """The sum of `counts` times the reads. The counts are moved and not the chances, which have derivatives."""
+    chances, log_scale = found
+    spread = jnp.zeros(chances.shape).at[runs.read_time, runs.read_code, runs.read_run].add(counts)
+    return jnp.sum(spread * (safe_log(jnp.where(spread > 0, chances, 1.0)) + log_scale[:, None]))

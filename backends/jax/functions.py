@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
 from mrdsl.arrays import Tensor
+from mrdsl.bind.cells import Lookup
 from mrdsl.bind.frame import Frame
 from mrdsl.ir.evaluate import OPERATORS
 
@@ -52,17 +53,20 @@ def stick_breaking(x: Tensor, occasions: int) -> Tensor:
 
 def predictor(theta: Tensor, frame: Frame, name: str) -> Tensor:
     linear, cell = frame.linear[name], frame.spreads[name].cell
-    by_cell = (linear.matrices * theta[linear.coefficients]).sum(axis=2)
-    intercept, of_animals = by_cell[0], 0.0
+    count = len(linear.coefficients)
+    own = jax.lax.dynamic_slice_in_dim(theta, linear.coefficients[0], count) if count else jnp.zeros(0)
+    # Where it is small, the matrix is spread out and not its product: it has no derivatives to gather up again.
+    small = cell.size * count <= 100_000
+    eta, *slopes = linear.matrices[:, cell] @ own if small else (linear.matrices @ own)[:, cell]
     for effect in linear.effects:
-        sd = jnp.exp(theta[effect.log_sd]) * effect.applies
-        if effect.deviate is None:
-            of_animals += sd[cell] * effect.of_animal
-        else:
-            intercept += sd * theta[effect.deviate]
-    for k, covariate in enumerate(linear.covariates):
-        of_animals += by_cell[k + 1][cell] * covariate
-    return intercept[cell] + of_animals
+        deviate = effect.of_animal if effect.deviate is None else theta[effect.deviate[cell]]
+        eta = eta + jnp.exp(theta[effect.log_sd]) * effect.applies[cell] * deviate
+    return sum((slope * covariate for slope, covariate in zip(slopes, linear.covariates, strict=True)), eta)
+
+
+def take(value: Tensor, lookup: Lookup) -> Tensor:
+    value = value if lookup.times is None else value[:, lookup.times]
+    return value if lookup.slots is None else value @ (jnp.arange(value.shape[2])[:, None] == lookup.slots)
 
 
 def simplex(eta: Tensor, frame: Frame, name: str) -> Tensor:

@@ -8,12 +8,15 @@ from mrdsl.arrays import Tensor
 from mrdsl.bind.blocks import Block
 from mrdsl.bind.layout import Layout
 
-from .forward import admissible, read_log_probabilities
+from .forward import admissible, code_chances, read, weighted_reads
 
 
 def log_likelihood(layout: Layout, table: Tensor, theta: Tensor, block: Block) -> Tensor:
-    reads = read_log_probabilities(table, layout.skeleton.structure.chain, block.runs)
-    total = jnp.sum(block.counts * jnp.where(block.counts > 0, _units(reads, block), 0.0))
+    reads = code_chances(table, layout.skeleton.structure.chain, block.runs)
+    if block.piece_read is None:
+        total = weighted_reads(reads, block.runs, block.counts)
+    else:
+        total = jnp.sum(block.counts * jnp.where(block.counts > 0, _units(reads, block), 0.0))
     if (population := block.population) is not None:
         seen, owned = population.seen, population.seen > 0
         log_never, detected = _never_seen(layout, table, reads, block)
@@ -32,7 +35,7 @@ def log_likelihood(layout: Layout, table: Tensor, theta: Tensor, block: Block) -
 
 def log_expected_counts(layout: Layout, table: Tensor, theta: Tensor, block: Block, profile: Tensor) -> Tensor:
     """For each history of a block, up to a constant, the log of the number of animals expected to have it."""
-    reads = read_log_probabilities(table, layout.skeleton.structure.chain, block.runs)
+    reads = code_chances(table, layout.skeleton.structure.chain, block.runs)
     units = _units(reads, block)
     if block.population is None or layout.likelihood == "pool":
         return units
@@ -43,7 +46,7 @@ def log_expected_counts(layout: Layout, table: Tensor, theta: Tensor, block: Blo
 
 def log_probabilities(layout: Layout, table: Tensor, block: Block) -> Tensor:
     """For each history of a block, its log-probability; with entry, that of being real and having it."""
-    return _units(read_log_probabilities(table, layout.skeleton.structure.chain, block.runs), block)
+    return _units(code_chances(table, layout.skeleton.structure.chain, block.runs), block)
 
 
 def _log_rising(x: Tensor, n: Tensor) -> Tensor:
@@ -54,10 +57,10 @@ def _log_rising(x: Tensor, n: Tensor) -> Tensor:
 
 
 def _units(reads: Tensor, block: Block) -> Tensor:
-    if block.piece_read is None:
-        return reads
     nodes = len(block.log_weights)
-    by_node = jax.ops.segment_sum(reads[block.piece_read], block.piece_unit, len(block.counts) * nodes)
+    by_node = jax.ops.segment_sum(
+        read(reads, block.runs, block.piece_read), block.piece_unit, len(block.counts) * nodes
+    )
     return _over_nodes(by_node.reshape(-1, nodes), block)
 
 
@@ -77,5 +80,5 @@ def chance_real(layout: Layout, table: Tensor, block: Block) -> Tensor:
 def _never_seen(layout: Layout, table: Tensor, reads: Tensor, block: Block) -> tuple[Tensor, Tensor]:
     """By profile: the log of the chance of being real and never seen, and the chance of being real and seen."""
     assert block.population is not None
-    log_never = _over_nodes(reads[block.population.never_seen], block)
+    log_never = _over_nodes(read(reads, block.runs, block.population.never_seen), block)
     return log_never, chance_real(layout, table, block) - jnp.exp(log_never)

@@ -58,8 +58,11 @@ def padded(blocks: Sequence[Block], least: int = 0) -> list[Block]:
         return rounded_up(max(*lengths, least, 1))
 
     runs = max(len(block.runs.start) for block in blocks)
-    runs = 8 if max(runs, least) <= 8 else 16 if max(runs, least) <= 16 else size([runs])
-    reads, units = size([len(block.runs.read_run) for block in blocks]), size([len(block.counts) for block in blocks])
+    runs = next((small for small in (8, 16, 32) if max(runs, least) <= small), size([runs]))
+    # Reads cost next to nothing, so there is room for as many as a few runs can have.
+    room = min(1024, runs * blocks[0].runs.codes.shape[1] * 4)
+    reads = size([room, *(len(block.runs.read_run) for block in blocks)])
+    units = reads if blocks[0].piece_read is None else size([len(block.counts) for block in blocks])
     pieces = size([len(block.piece_read) for block in blocks if block.piece_read is not None])
     losses = rounded_up(max(len(block.lost.counts) if block.lost else 0 for block in blocks) + 1)
     return [

@@ -25,6 +25,7 @@ from .functions import FOR_DERIVED
 from .packing import pack, padded, population_only, without_ones
 
 _DIRECTIONS = 32  # of the Hessian, in one call
+_BRIEF = 1_000_000  # numbers given to a function, times its directions
 _BLOCK_WORK = 4_000_000  # runs x occasions x edges x directions in one call: small enough to stay in cache
 
 
@@ -156,7 +157,8 @@ class Program:
 
         stacked = [np.stack([block[i] for block in counted]) for i in (1, 2) if counted]
         key = (*self._key, "report", layout.fingerprint, packing, block_packing)
-        return Compiled(key, function), (floats, ints, *stacked)
+        brief = (len(floats) + len(ints) + sum(vector.size for vector in stacked)) * size < _BRIEF / 30
+        return Compiled(key, function, brief), (floats, ints, *stacked)
 
     def report(self, theta: Floats) -> Report:
         function, vectors = self._report
@@ -177,7 +179,11 @@ class Program:
                 block = packing.unpack(*vectors)
                 return likelihood.log_probabilities(layout, module.table(theta, block.frame, layout), block)
 
-            found.append(Compiled((*self._key, "histories", packing), function)(theta, *vectors)[: len(part.counts)])
+            found.append(
+                Compiled((*self._key, "histories", packing), function, len(vectors[1]) < _BRIEF / 30)(theta, *vectors)[
+                    : len(part.counts)
+                ]
+            )
         return np.concatenate(found)
 
     def row_jacobian(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
@@ -202,7 +208,7 @@ class Program:
             slopes, found = along(directions)
             return jnp.where(jnp.isfinite(found), slopes, 0.0)
 
-        compiled = Compiled((*self._key, "counts", packing), function)
+        compiled = Compiled((*self._key, "counts", packing), function, len(vectors[1]) * self.size < _BRIEF)
         width = self._directions
         batches = [compiled(theta, np.eye(width, self.size, start), *vectors) for start in range(0, self.size, width)]
         return np.concatenate(batches)[: self.size].T

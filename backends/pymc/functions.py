@@ -5,6 +5,7 @@ import pytensor.tensor as pt
 
 from mrdsl.arrays import Tensor
 from mrdsl.bind.frame import Frame
+from mrdsl.bind.numeric import take as take
 
 
 def _exact(x: Tensor) -> Tensor:

@@ -66,8 +66,9 @@ def split(problem: Problem, most_runs: int, by_history: bool = False) -> list[Bl
 
 
 def rounded_up(size: int) -> int:
-    """One of a few sizes in each doubling, so that data sets of about one size share compiled code."""
-    step = max(32, 2 ** (int(size).bit_length() - 3))
+    """So that data sets of about one size share compiled code. Small sizes cost little, and are rounded coarsely."""
+    bits = int(size - 1).bit_length()
+    step = 2 ** max(6, bits if bits <= 9 else bits - 3)
     return -(-int(size) // step) * step
 
 

@@ -55,6 +55,9 @@ class Table:
         for axis, where in (item for table in tables for item in table.domain.items()):
             domain[axis] = domain.get(axis, where) & where
         mask = np.logical_and.reduce(np.broadcast_arrays(*valid))
+        for axis, where in ((axis, where) for axis, where in domain.items() if axis in axes and axis.name == "time"):
+            # A survival that is constant still has no value after the last occasion.
+            mask = mask & where.reshape(-1, *[1] * (len(axes) - axes.index(axis) - 1))
         counts = any(table.counts_animals for table in tables)
         return Table(self.xp, axes, function(*values), np.asarray(mask), scale, domain, counts)
 
@@ -185,7 +188,8 @@ class Table:
             values = getattr(xp, function)(xp.where(valid, values, float(function == "cumprod")), axis=-1)
             scale = "positive" if (function, scale) == ("cumsum", "unit") else scale
         values, valid = xp.moveaxis(values, -1, place + 1), np.moveaxis(valid, -1, place)
-        return replace(table, values=values, valid=valid, scale=scale, floor=None)
+        domain = {axis: where for axis, where in table.domain.items() if axis.name != "time"}
+        return replace(table, values=values, valid=valid, scale=scale, domain=domain, floor=None)
 
     def flat(self) -> Tensor:
         """(draw or 1, cell): the cells that exist, in order."""

@@ -49,7 +49,7 @@ def _cited(span: Span, words: str | None = None) -> str:
 
 
 def _at(index: int) -> str:
-    return f"    at = Site(v, frame, {index})"
+    return f"    at = Site(v, frame, {index}, fn.take)"
 
 
 def _parameters(graph: Graph, own: Sequence[Site]) -> Iterator[str]:

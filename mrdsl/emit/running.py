@@ -1,10 +1,9 @@
 """What the generated modules of every backend import."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from mrdsl.arrays import Tensor
 from mrdsl.bind.frame import Frame
-from mrdsl.bind.numeric import take
 from mrdsl.syntax.source import Source, SpecFile
 
 __all__ = ["Site", "Source", "SpecFile"]
@@ -13,7 +12,8 @@ __all__ = ["Site", "Source", "SpecFile"]
 class Site:
     """Gives the parameters and data that one expression reads, lined up with the edges on which it stands."""
 
-    def __init__(self, values: Mapping[str, Tensor], frame: Frame, index: int) -> None:
+    def __init__(self, values: Mapping[str, Tensor], frame: Frame, index: int, take: Callable[..., Tensor]) -> None:
+        self._take = take
         self._values, self._lookups, self._known = values, frame.lookups[index], frame.known[index]
         self.occasions = len(frame.waiting)
 
@@ -21,4 +21,4 @@ class Site:
         if name in self._known:
             # A backend may put None for what is 1 throughout, as dt so often is.
             return 1.0 if self._known[name] is None else self._known[name]
-        return take(self._values[name.partition("[")[0]], self._lookups[name])
+        return self._take(self._values[name.partition("[")[0]], self._lookups[name])
