@@ -1,6 +1,6 @@
 """Writes docs/gallery.md and its pictures from the library: python docs/gallery/build.py
 
-The tests of the library run the commands that `study` gives, so what the page shows is known to work.
+The tests of the library run the commands that `study` gives.
 """
 
 import re

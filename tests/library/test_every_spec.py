@@ -13,11 +13,10 @@ GALLERY = runpy.run_path(str(DOCS / "gallery" / "build.py"))
 LIBRARY = GALLERY["library"]()
 # These are shares of the pool, whose size a simulation does not choose.
 OF_THE_POOL = {"gamma", "gamma1", "inclusion", "psi", "xi"}
+# Compiling both backends takes many seconds a spec, so the others are fitted under the slow marker.
+ALWAYS_FITTED = {"live_dead", "murrelet_indicators", "msjs_sites_age", "jstl_cohort", "js_multistate"}
 
-
-@pytest.fixture(params=LIBRARY)
-def name(request):
-    return request.param
+every_spec = pytest.mark.parametrize("name", LIBRARY)
 
 
 @pytest.fixture
@@ -45,6 +44,7 @@ def misses(name, simulation, fit):
     return [(row, true) for row, true in pairs if abs(row["estimate"] - true) > 4 * row["se"] + 1e-9]
 
 
+@every_spec
 def test_it_starts_with_a_summary_and_names_its_codes_and_source(name):
     lines = LIBRARY[name].splitlines()
     assert lines[0].startswith("# ") and lines[0].endswith(".") and lines[1] == "#"
@@ -52,6 +52,19 @@ def test_it_starts_with_a_summary_and_names_its_codes_and_source(name):
     assert mrdsl.load(name).name == name
 
 
+@every_spec
+def test_it_simulates_data_that_it_can_explain(name, run):
+    study = GALLERY["study"](name)
+    simulation, model = run(*study.simulate), mrdsl.load(name)
+    # Binding refuses a history that the model cannot produce.
+    assert model.bind(study.fit[2]).data.animals == simulation["data"]["animals"]
+    known = {row["name"] for row in simulation["truth"] if row["value"] is not None}
+    assert known >= {derived.name for derived in model.graph.derived}
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if name in ALWAYS_FITTED else pytest.mark.slow) for name in LIBRARY]
+)
 def test_the_backends_agree_and_the_truth_is_recovered(name, run):
     study = GALLERY["study"](name)
     simulation = run(*study.simulate)
@@ -61,6 +74,7 @@ def test_the_backends_agree_and_the_truth_is_recovered(name, run):
 
 
 @pytest.mark.slow
+@every_spec
 def test_the_posterior_holds_the_truth(name, run):
     study = GALLERY["study"](name)
     simulation = run(*study.simulate)
