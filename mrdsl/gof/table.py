@@ -1,7 +1,8 @@
 """Observed and expected counts of histories.
 
 A cohort is a set of animals whose histories are one multinomial sample: a group, and under first_capture the occasion
-and code of marking too. Losses on capture and dots are the field worker's doing, so they are taken as they fell.
+of marking too, and its code where the likelihood conditions on that. Losses on capture and dots are the field worker's
+doing, so they are taken as they fell.
 """
 
 from collections.abc import Iterator, Sequence
@@ -105,7 +106,9 @@ class Table:
 
         for cell in np.unique(self.cohort, return_index=True)[1]:
             if self._conditional:
-                counts.append(starting(cell, cells.codes[cell, : cells.start[cell] + 1]))
+                *before, own = cells.codes[cell, : cells.start[cell] + 1]
+                firsts = [own] if _given_first_code(self.problem) else range(1, len(layout.graph.codes))
+                counts.append(sum(starting(cell, np.array([*before, first])) for first in firsts))
             else:
                 unseen = self.problem.never_seen(cells.profile[[cell]]).codes[0]
                 counts.append(starting(cell, unseen[:0]) - starting(cell, unseen))
@@ -132,11 +135,18 @@ class Table:
         return max(0.0, 2 * float(total))
 
 
+def _given_first_code(problem: Problem) -> bool:
+    """An entry that names states and no codes gives the first code a probability, like any other."""
+    return any(arrival.code is not None for arrival in problem.layout.graph.entry.arrivals)
+
+
 def tabulate(problem: Problem, theta: Floats, groups: Sequence[str]) -> Table:
     histories, of_row = problem.histories, problem.history_of_row
     keys = [problem.profiles.class_of[histories.profile]]
     if problem.layout.likelihood == "first_capture":
-        keys += [histories.start, histories.codes[np.arange(len(histories.start)), histories.start]]
+        keys.append(histories.start)
+        if _given_first_code(problem):
+            keys.append(histories.codes[np.arange(len(histories.start)), histories.start])
     levels = [index for _, index in group_levels(problem.data, groups)]
     cohort = distinct(len(of_row), [*(key[of_row] for key in keys), *levels])[1]
     first, cell = distinct(len(of_row), [cohort, histories.codes[of_row]])

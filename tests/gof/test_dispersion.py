@@ -8,6 +8,7 @@ import pytest
 
 import mrdsl
 from mrdsl.gof import dispersion
+from mrdsl.gof.table import tabulate
 
 COUNTS = {"1111": 31, "1110": 30, "1101": 11, "1100": 38, "1011": 6, "1010": 9, "1000": 75}
 COUNTS |= {"0111": 20, "0110": 14, "0101": 5, "0100": 22, "0011": 25, "0010": 17, "0001": 30}
@@ -89,7 +90,7 @@ def test_histories_that_cannot_arise_are_not_counted():
         transitions { alive -> newly_dead : 1 - phi ; newly_dead -> dead : 1 }
         observations { alive -> 1 : p ; newly_dead -> 2 : r }""")
     true = {"phi": 0.7, "p": 0.5, "r": 0.4}
-    fit = model.fit(model.simulate(true, occasions=4, releases=[150, 0, 0], seed=1).data)
+    fit = model.fit(model.simulate(true, occasions=4, releases=[150, 0, 0], first={"1": 1}, seed=1).data)
     observed = Counter(fit.problem.data.history_text(row) for row in range(150))
     cells = [h for h in every("012", 4) if h[0] == "1" and not h.partition("2")[2].strip("0")]
     chances = model.probability(cells, {name: fit.estimates.loc[name, "estimate"] for name in true})
@@ -110,6 +111,18 @@ def test_entry_models_are_conditional_on_being_seen():
 
         chances = np.array([chance(h) for h in cells])
         assert_matches(dispersion(fit), [COUNTS.get(h, 0) for h in cells], total * chances / chances.sum(), 1 + 5)
+
+
+@pytest.mark.parametrize(
+    "name", ["known_fate", "live_dead", "multistate_2", "pair_bond", "jstl", "msjs_age5", "closed_mh", "js_recoveries"]
+)
+def test_a_large_study_fills_the_table(name):
+    """Every history that was counted as possible turns up, and between them they hold all the probability."""
+    model, rng = mrdsl.load(name), np.random.default_rng(1)
+    study = model.simulator((), rng, fill=True, occasions=3, animals=20_000)
+    table = tabulate(model.binder.unchecked(study.draw(rng).data, any_release=True), study._truth.theta, ())
+    assert np.bincount(table.cohort).tolist() == table.possible.tolist()
+    assert np.bincount(table.cohort, np.exp(table.log_expected)) == pytest.approx(table.sizes)
 
 
 def test_a_numeric_covariate_leaves_only_the_bootstrap():
