@@ -34,7 +34,7 @@ class Table:
 
     @cached_property
     def sizes(self) -> Floats:
-        return np.bincount(self.cohort, self.cells.counts)
+        return np.bincount(self.cohort, self.cells.counts).astype(float)
 
     @cached_property
     def _classes(self) -> Ints:
@@ -150,5 +150,5 @@ def tabulate(problem: Problem, theta: Floats, groups: Sequence[str]) -> Table:
     levels = [index for _, index in group_levels(problem.data, groups)]
     cohort = distinct(len(of_row), [*(key[of_row] for key in keys), *levels])[1]
     first, cell = distinct(len(of_row), [cohort, histories.codes[of_row]])
-    cells = histories.take(of_row[first])._replace(counts=np.bincount(cell, problem.data.counts))
+    cells = histories.take(of_row[first])._replace(counts=np.bincount(cell, problem.data.counts).astype(float))
     return Table(problem, Truth(problem.layout, theta), cells, cohort[first], cohort)
