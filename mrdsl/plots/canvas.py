@@ -31,6 +31,7 @@ def panels(count: int, columns: int = 2, height: float = 2.9, note: str = "") ->
     rows = math.ceil(count / columns)
     size = (_WIDTH, rows * height + 0.3) if count > 1 else (6.0, max(height, 3.6))
     canvas = Figure(figsize=size, layout="constrained")
+    canvas.get_layout_engine().set(w_pad=0.1, h_pad=0.08)
     axes = [canvas.add_subplot(rows, columns, i + 1) for i in range(count)]
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)

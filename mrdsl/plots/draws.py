@@ -29,7 +29,7 @@ def plot_traces(fit: Fit, rows: Sequence[int]) -> Figure:
         for i, chain in enumerate(fit.outcome.draws.values[:, :, row]):
             panel.plot(chain, color=COLOURS[i % len(COLOURS)], linewidth=0.4, alpha=0.7, rasterized=True)
         rhat = estimates[row].more.get("rhat", np.nan)
-        title(panel, estimates[row].row.label + f"   R-hat {rhat:.3f}" * bool(np.isfinite(rhat)))
+        title(panel, estimates[row].row.label + f": R-hat {rhat:.3f}" * bool(np.isfinite(rhat)))
         panel.margins(x=0)
     return figure
 
@@ -44,7 +44,7 @@ def plot_priors(overlaps: Sequence[Overlap], present: Sequence[Present]) -> Figu
         limits = _limits(overlap)
         _density(panel, overlap.prior, limits, GREY)
         _density(panel, overlap.posterior, limits, COLOURS[int(overlap.weak)])
-        title(panel, f"{overlap.row.label}   {overlap.share:.0%}", 32)
+        title(panel, f"{overlap.row.label}: {overlap.share:.0%}", 32)
     for panel, group in zip(axes[len(shown) :], present, strict=True):
         _density(panel, group.draws, (0, group.pool), GREY)
         panel.axvline(group.seen, color="black", linewidth=0.8, linestyle=":")

@@ -17,7 +17,7 @@ _MARKS = {
     "ok": ("o", True, ""),
     "fixed": ("s", False, "Square: fixed."),
     "boundary": ("o", False, "Ring: on a boundary."),
-    "confounded": ("x", True, "Cross: confounded, so its value is arbitrary."),
+    "confounded": ("x", True, "Cross: confounded, so the data do not settle it, and it may lie off the axis."),
 }
 
 
@@ -61,10 +61,12 @@ def arrange(estimates: Sequence[Estimate]) -> list[Panel]:
     return found
 
 
-def plot_estimates(estimates: Sequence[Estimate], from_zero: bool = False) -> Figure:
+def plot_estimates(estimates: Sequence[Estimate], counts: bool = False) -> Figure:
     every = arrange(estimates)
     over_time = [panel for panel in every if panel.over_time]
-    shown = over_time + _gathered([panel for panel in every if not panel.over_time])
+    shown = over_time + _gathered([panel for panel in every if not panel.over_time], counts)
+    place = {estimate.row.label: i for i, estimate in enumerate(estimates)}
+    shown.sort(key=lambda panel: place[next(iter(panel.series.values()))[0].row.label])
     total, shown = len(shown), shown[:MOST_PANELS]
     tallest = max(0 if panel.over_time else len(panel.series) for panel in shown)
     note = f"{key(estimates)} {left_out(len(shown), total, 'The first')}"
@@ -77,15 +79,15 @@ def plot_estimates(estimates: Sequence[Estimate], from_zero: bool = False) -> Fi
             panel.set_xlabel("occasion", fontsize=9)
         else:
             _draw_rows(panel, [estimate for series in own.series.values() for estimate in series])
-        if from_zero:
+        if counts:
             (panel.set_ylim if own.over_time else panel.set_xlim)(0, None)
     return figure
 
 
-def _gathered(static: list[Panel]) -> list[Panel]:
-    """Probabilities that do not vary with time share panels."""
+def _gathered(static: list[Panel], counts: bool) -> list[Panel]:
+    """Probabilities, or counts, that do not vary with time share panels."""
     rows = [estimate for panel in static for series in panel.series.values() for estimate in series]
-    units = [estimate for estimate in rows if estimate.row.scale == "unit"]
+    units = [estimate for estimate in rows if counts or estimate.row.scale == "unit"]
     found = []
     for start in range(0, len(units), _MOST_ROWS):
         own = units[start : start + _MOST_ROWS]
@@ -114,10 +116,12 @@ def _marks(panel: Any, x: Floats, y: Floats, estimates: Sequence[Estimate], colo
 
 def _limits(estimates: Sequence[Estimate]) -> tuple[float, float]:
     """Of the axis. A bar that is endless, or so long as to flatten the rest, runs off it."""
-    if estimates[0].row.scale == "unit":
-        return -0.03, 1.03
     numbers = _numbers(estimates)
-    known = np.array([estimate.status != "confounded" for estimate in estimates]) & np.isfinite(numbers[0])
+    if estimates[0].row.scale == "unit":
+        highest = np.nan_to_num(numbers).max()
+        top = 1.15 * highest if 0 < highest < 0.3 else 1.0
+        return -0.03 * top, 1.03 * top
+    known = np.array([e.status != "confounded" or np.isfinite(e.upper) for e in estimates]) & np.isfinite(numbers[0])
     numbers = numbers[:, known] if known.any() else numbers
     finite = numbers[np.isfinite(numbers)]
     if not finite.size:

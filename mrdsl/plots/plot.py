@@ -57,4 +57,4 @@ def draw(fit: Fit, kind: str, names: Sequence[str] = (), checks: Checks | None =
         chosen = [e for e in chosen if e.row.kind != "coefficient" and e.row.name not in counts]
         estimated = {e.row.name for e in chosen if e.status != "fixed"}
         chosen = [e for e in chosen if e.row.name in estimated] or chosen
-    return plot_estimates(chosen, from_zero=kind == "abundance") if chosen else None
+    return plot_estimates(chosen, counts=kind == "abundance") if chosen else None

@@ -91,6 +91,14 @@ class Checks:
                 f"Prior and posterior overlap by more than {WEAK:.0%} for {listing(weak)}. The data add little to "
                 "the prior there: try another prior, and see what moves."
             )
+        for group in self.present:
+            _, low, high = _summary(group.draws).values()
+            if high - low < group.pool / 2:
+                yield (
+                    f"The prior of N{f' for {group.group}' * bool(group.group)} is not vague: it puts 95% between "
+                    f"{low:.0f} and {high:.0f}, in a pool of {group.pool:g}, and draws the estimate that way. See what "
+                    "moves with other priors on entry, or with `entry superpopulation`."
+                )
         for check in (check for check in self.predictive if check.suggests):
             yield (
                 f"The model does not reproduce the {FEATURES[check.name].words} (Bayesian p = {check.p:.3f}). "
@@ -111,7 +119,13 @@ class Checks:
         ]
         groups = [{"group": g.group, "pool": g.pool, "seen": g.seen, **_summary(g.draws)} for g in self.present]
         predictive = [
-            {"name": c.name, "observed": c.observed, **_summary(c.replicated), "p": c.p, "misfit": bool(c.suggests)}
+            {
+                "name": c.name,
+                "observed": np.median(c.observed),
+                **_summary(c.replicated),
+                "p": c.p,
+                "misfit": bool(c.suggests),
+            }
             for c in self.predictive
         ]
         return plain(
@@ -134,7 +148,7 @@ class Checks:
         checks = [
             [
                 FEATURES[c.name].words,
-                *(number(x, 1) for x in (c.observed, *_summary(c.replicated).values())),
+                *(number(x, 1) for x in (float(np.median(c.observed)), *_summary(c.replicated).values())),
                 f"{c.p:.3f}",
                 "misfit" * bool(c.suggests),
             ]
@@ -151,7 +165,7 @@ class Checks:
             Section(
                 "Posterior predictive checks",
                 f"The data beside {self._replicates} data sets drawn from the posterior; p is the share of those that "
-                f"exceed the data. The first three are distances from the mean table, and misfit if p < {TAIL}. "
+                f"exceed the data. The first three are distances from the expected table, and misfit only if p < {TAIL}. "
                 f"The others also misfit if p > {1 - TAIL}.",
                 _headed(["", "data", *spread, "p", ""], checks),
             ),

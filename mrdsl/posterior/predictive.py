@@ -16,12 +16,15 @@ from mrdsl.simulation.truth import Truth
 TAIL = 0.025
 _MOST_UNSEEN = 1_000_000  # animals in one replicate
 _LONGEST_GAP = 6
+_FEWEST = 10  # replicates
 
 
 class Feature(NamedTuple):
     words: str
     too_high: str  # what it suggests when the data have more of it than the replicates,
-    too_low: str = ""  # and less. A table has only its distance from the replicates' mean, which cannot be too low.
+    too_low: str = (
+        ""  # and less. A table has only a distance (Freeman-Tukey) from what is expected, which cannot be too low.
+    )
 
 
 FEATURES = {
@@ -46,7 +49,7 @@ FEATURES = {
 
 class Predictive(NamedTuple):
     name: str
-    observed: float
+    observed: Floats  # for each theta
     replicated: Floats
 
     @property
@@ -96,15 +99,31 @@ def _affordable(problem: Problem, theta: Floats) -> bool:
 
 def predictive_checks(problem: Problem, thetas: Floats, rng: np.random.Generator) -> list[Predictive]:
     """One replicate for each theta, with its own random effects of time and groups, and new ones of animals."""
-    replicates = []
+    replicates, used = [], []
     for theta in (theta for theta in thetas if _affordable(problem, theta)):
         with contextlib.suppress(DataError):  # nobody was seen, which cannot be so of real data
             replicates.append(features(replicate(problem, theta, rng, new_deviates=False)))
+            used.append(theta)
     found = []
-    for name, observed in features(problem.data).items() if replicates else ():
-        values = np.array([observed, *(one[name] for one in replicates)], dtype=float)
-        if values.ndim > 1:
-            # Freeman-Tukey. The data are in the mean too, so that they are treated as any replicate is.
-            values = ((np.sqrt(values) - np.sqrt(values.mean(axis=0))) ** 2).sum(axis=1)
-        found.append(Predictive(name, float(values[0]), values[1:]))
+    for name, observed in features(problem.data).items() if len(replicates) >= _FEWEST else ():
+        values = np.array([one[name] for one in replicates], dtype=float)
+        if values.ndim == 1:
+            found.append(Predictive(name, np.full(len(values), observed), values))
+        else:
+            expected = _expected(np.sqrt(values), np.array(used))
+            distances = (((np.sqrt(table) - expected) ** 2).sum(axis=1) for table in (observed, values))
+            found.append(Predictive(name, *distances))
     return found
+
+
+def _expected(tables: Floats, thetas: Floats) -> Floats:
+    """The table that each theta leads one to expect, by regression on the other replicates.
+
+    Its own replicate is left out, so that this is no nearer to it than to the data. Distances from one mean table would
+    count the spread of the posterior as noise, and miss much misfit."""
+    thetas = np.nan_to_num(thetas, posinf=0, neginf=0)
+    scaled = (thetas - thetas.mean(axis=0)) / np.maximum(thetas.std(axis=0), 1e-6)
+    axes, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
+    axes = axes[:, sizes > 1e-3][:, : len(thetas) // 8]
+    hat = axes @ axes.T + 1 / len(thetas)
+    return tables - (tables - hat @ tables) / np.maximum(1 - hat.diagonal()[:, None], 1e-6)

@@ -25,7 +25,7 @@ from mrdsl.saving.record import installed_versions
 from mrdsl.show import drawing, tables
 
 _CAPTIONS = {
-    "estimates": "Estimates",
+    "estimates": "Parameters and rates",
     "abundance": "Numbers of animals",
     "covariates": "Effects of covariates",
     "traces": "Traces of the chains",

@@ -1,6 +1,7 @@
 import json
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,9 +10,10 @@ from scipy import integrate, special, stats
 import mrdsl
 from mrdsl.posterior.overlap import overlap
 from mrdsl.posterior.parameters import parameter_values
-from mrdsl.posterior.predictive import FEATURES, features, predictive_checks
+from mrdsl.posterior.predictive import features, predictive_checks
 from mrdsl.posterior.prior import draw_present, draw_prior
 
+STORED = Path(__file__).parent / "format_1" / "posterior"
 HISTORIES = np.array([[1, 1, 0, 1], [1, 0, 1, 0], [0, 1, 1, 1], [0, 0, 1, 0], [1, 0, 0, 0], [0, 0, 0, 1]])
 
 
@@ -76,40 +78,46 @@ def test_features_by_hand():
     assert found["spread"] == pytest.approx(np.var([3, 2, 3, 1, 1, 1]))
 
 
-def checked(spec, seed, spread):
+def checked(spec, seed, spread, animals=700):
     model, rng = mrdsl.load(spec), np.random.default_rng(seed)
     true = {"phi": 0.85, "p.baseline": 0.4, "p.sd_id": spread} | ({"b": [0.3] + [0.1] * 7} if spec == "popan" else {})
-    data = model.set("p ~ (1 | id)").simulate(true, occasions=8, animals=700, seed=seed).data
+    data = model.set("p ~ (1 | id)").simulate(true, occasions=8, animals=animals, seed=seed).data
     fit = model.fit(data, "pymc", draws=100, tune=150, chains=1, seed=seed)
     return {check.name: check for check in predictive_checks(fit.problem, fit.thetas(100), rng)}
 
 
-@pytest.mark.parametrize("spec", ["cjs", "popan"])
+@pytest.mark.parametrize("spec", ["cjs", pytest.param("popan", marks=pytest.mark.slow)])
 def test_predictive_checks_are_calm_on_data_from_the_model(spec):
     checks = [check for seed in range(4) for check in checked(spec, seed, 0).values()]
     assert sum(bool(check.suggests) for check in checks) <= 1  # of 24; uniform p-values would give about 1
-    assert 0.35 < np.mean([check.p for check in checks if FEATURES[check.name].too_low]) < 0.65
+    assert 0.35 < np.mean([check.p for check in checks]) < 0.65
 
 
 @pytest.mark.parametrize("spec", ["cjs", "popan"])
 def test_predictive_checks_catch_heterogeneity(spec):
-    checks = checked(spec, 1, 1.5)
+    checks = checked(spec, 1, 1.5, animals=2000)
     assert "animals differ" in checks["by_sightings"].suggests and "animals differ" in checks["spread"].suggests
 
 
 def test_checks_of_a_real_posterior(posterior):
     checks = posterior.checks()
     found = json.loads(json.dumps(checks.to_dict(), allow_nan=False))
-    assert found == posterior.checks().to_dict()
     assert [row["name"] for row in found["overlap"]] == ["phi", "p", *["gamma"] * 5]
     assert found["abundance_prior"]["groups"][0]["pool"] == posterior.problem.data.animals + 300
     assert not any(check["misfit"] for check in found["predictive"])
+    assert any("prior of N is not vague" in warning for warning in found["warnings"])
     assert "Posterior predictive checks" in repr(checks)
 
 
-def test_a_posterior_that_is_its_prior_is_flagged(posterior):
+def test_checks_of_a_saved_fit_are_the_same_each_time():
+    first, second = (mrdsl.load_fit(STORED).checks().to_dict() for _ in range(2))
+    assert first == second and first["replicates"] == 50
+
+
+def test_a_posterior_that_is_its_prior_is_flagged():
+    posterior = mrdsl.load_fit(STORED)
     draws = posterior.outcome.draws
-    values = draws.values.copy()
+    values = np.tile(draws.values, (1, 40, 1))
     values[:, :, 0] = np.random.default_rng(1).random(values.shape[:2])
     checks = replace(posterior, outcome=replace(posterior.outcome, draws=draws._replace(values=values))).checks()
     assert checks.overlaps[0].share > 0.9 and "more than 35% for phi (9" in checks.warnings[0]

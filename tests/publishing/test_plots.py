@@ -12,7 +12,7 @@ from mrdsl.plots.curves import find_curves
 def panels(figure):
     assert isinstance(figure, Figure)
     figure.savefig(io.BytesIO(), format="png", dpi=30)
-    return {panel.get_title("left").split("  ")[0]: panel for panel in figure.axes}
+    return {panel.get_title("left").split(":")[0]: panel for panel in figure.axes}
 
 
 def test_estimates_are_drawn_at_their_occasions_with_their_intervals(optimum):

@@ -44,7 +44,7 @@ def test_the_page_is_whole_and_needs_nothing_else(browser, request, cli, tmp_pat
     browser.get((tmp_path / "page.html").as_uri())
     assert each(browser, "h2")[:5] == ["Warnings", "Methods", "Model", "Data", "Estimates"]
     assert each(browser, "nav a", "hash") == [f"#{name}" for name in each(browser, "section", "id")]
-    assert each(browser, "img", "alt") == ["The life cycle", "Estimates", *figures]
+    assert each(browser, "img", "alt") == ["The life cycle", "Parameters and rates", *figures]
     assert min(each(browser, "img", "naturalWidth")) > 100
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []
     assert browser.get_log("browser") == []

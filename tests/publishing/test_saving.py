@@ -95,11 +95,11 @@ def test_theta_with_another_meaning_is_not_used(tmp_path, name, change):
 def test_the_command_saves_all_that_a_refit_needs(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("base.mr").write_text(mrdsl.load("cjs").source.files[0].text.replace("model cjs", "model base"))
-    Path("mine.mr").write_text('model mine extends "base.mr"\n')
+    Path("mine.mr").write_text("model mine extends base\n")
     Path("birds.csv").write_text("ch,freq\n1100,9\n1010,4\n1000,15\n0111,5\n0110,6\n0100,7\n0011,8\n0010,-2\n")
     options = ["--set", "p ~ time", "--intervals", "1,2,1", "--chat", "1.5", "--json"]
-    status, first, _ = cli("fit", "mine.mr", "birds.csv", *options, "--out", "deep/fit", "--states", "states.csv")
-    assert status == 0
+    status, first, error = cli("fit", "mine.mr", "birds.csv", *options, "--out", "deep/fit", "--states", "states.csv")
+    assert status == 0, error
     assert pd.read_csv("states.csv")[["alive", "dead"]].sum(axis=1).to_numpy() == pytest.approx(1)
     for name in ("base.mr", "mine.mr", "birds.csv"):
         Path(name).unlink()
