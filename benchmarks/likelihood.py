@@ -11,7 +11,7 @@ import simulated
 from harness import HERE, MRDSL, Bench, Check, Command, Line, Run, duration, figure, job, r_versions
 from platformdirs import user_cache_path
 
-# The fastest of marked's optimisers for each engine, among those that reach the maximum.
+# marked's optimisers differ little in speed here; these were the fastest for each engine.
 METHODS = {"fortran": "BFGS", "tmb": "nlminb"}
 NO_MARKED = "skipped: marked is not installed"
 
@@ -114,7 +114,7 @@ def refits(bench: Bench) -> Iterator[Line]:
     np.save(bench.folder / "sets.npy", sets)
     _, warm = bench.cold_and_warm([*job("refits"), "sets.npy", shared])
     ours, each = warm.json(), warm.seconds / count
-    looped = ours["seconds"] / count
+    looped = ours["seconds"]
     work = f"{count:,} refits of dipper-sized data, φ(t) p(.), warm: each fit"
     line = Line(work, f"{duration(each)} ({duration(looped)} without start-up)", NO_MARKED, target="≥ 100×")
     if "marked" not in r_versions():
