@@ -91,9 +91,9 @@ def load_study(path: Path, seed: int | None = None) -> Study:
     file = StudyFile.read(path)
     settings = file.settings()
     settings = settings if seed is None else settings.model_copy(update={"seed": seed})
+    generator = _model(file, settings.generate, "generate")
     fits = {name: _fitting(file, settings, name) for name in settings.fit}
     sources = {name: _model(file, fit, "fit", name).source for name, fit in fits.items()}
-    generator = _model(file, settings.generate, "generate")
     source = _with_truths(file, generator, fits)
     specs = [[spec.text for spec in own.files] for own in (source, *sources.values())]
     said = [settings.model_dump(exclude={"replicates"}, exclude_defaults=True), specs]

@@ -52,8 +52,9 @@ def _summarise_estimates(study: Study, estimates: pd.DataFrame, fits: pd.DataFra
     groups = estimates.groupby(["point", "fit", "quantity"], sort=False)
     for (point, name, quantity), own in sorted(groups, key=lambda item: (item[0][0], order.index(item[0][1]))):
         status = own["status"][own["outcome"].isin(_usable(study, name))]
-        # Where a confounded estimate comes to rest is an accident of the search.
-        used = own.loc[status.index[status != "confounded"]].dropna(subset="estimate")
+        # Where a confounded maximum comes to rest is an accident of the search. A posterior has its prior to go by.
+        arbitrary = (status == "confounded") & (study.recipe.fits[name].backend == "jax")
+        used = own.loc[status.index[~arbitrary]].dropna(subset="estimate")
         counts = {kind: int((status == kind).sum()) for kind in ("boundary", "confounded", "fixed")}
         found = measures.performance(*used[_NUMBERS].to_numpy().T)
         yield (

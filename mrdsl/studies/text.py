@@ -77,7 +77,8 @@ def study_warnings(study: Study, tables: Tables) -> Iterator[str]:
             )
     for name, own in tables["summary"].groupby("fit", sort=False) if len(tables["summary"]) else ():
         if counts := _counts(own, "confounded"):
-            yield f"In fit '{name}', these were confounded, and are then left out: {counts}."
+            fate = "are then left out" if study.recipe.fits[name].backend == "jax" else "then depend on the priors"
+            yield f"In fit '{name}', these were confounded, and {fate}: {counts}."
         own = own.assign(lacking=own["used"] - own["intervals"] - own["fixed"])
         if counts := _counts(own, "lacking"):
             remedy = ' With ci = "auto" a parameter on a boundary has one.' * (study.recipe.fits[name].ci == "wald")

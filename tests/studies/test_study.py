@@ -7,8 +7,10 @@ import pytest
 from scipy import stats
 
 import mrdsl
+from mrdsl.derive.rows import list_rows
 from mrdsl.studies.recode import recode
 from mrdsl.studies.rehearse import rehearse
+from mrdsl.studies.replicate import Task, draw, model_of
 from mrdsl.studies.settings import Recode
 from mrdsl.studies.study import load_study
 
@@ -70,19 +72,26 @@ def test_a_ratio_test_the_wrong_way_round_has_no_power(study, small):
     assert "could not be made in 12 of 12" in errors
 
 
-def test_a_pooled_estimate_has_a_truth_only_where_there_is_one(study):
-    _, result, errors = study(SEXES)
-    pooled, apart = rows(result, fit="pooled"), rows(result, fit="apart")
-    assert (pooled["phi"]["true"], pooled["Nsuper"]["true"], pooled["p"]["true"]) == (None, None, pytest.approx(0.6))
-    assert (apart["phi[sex=M]"]["true"], apart["Nsuper[sex=M]"]["true"]) == pytest.approx((0.5, 200))
-    assert "Nsuper has no one true value" in errors
+def truths(tmp_path, text, name):
+    (tmp_path / "study.toml").write_text(text)
+    found = load_study(tmp_path / "study.toml")
+    simulation, known = draw(Task(found.recipe, found.points[0], 1))
+    model, against = model_of(found.recipe.sources[name]), found.recipe.fits[name].against
+    values = {row.label: known.find(row, against) for row in list_rows(model.bind(simulation.data), model.derive)}
+    return values, " ".join(rehearse(found, found.points))
 
 
-def test_against_gives_a_truth(study):
-    _, result, _ = study(SEXES + 'against = { Nsuper = "sum(Nsuper, over = sex)", phi = "phi[sex = F]", p = "" }')
-    assert {name: row["true"] for name, row in rows(result, fit="pooled").items()} == pytest.approx(
-        {"phi": 0.8, "p": None, "Nsuper": 500}
-    )
+def test_a_pooled_estimate_has_a_truth_only_where_there_is_one(tmp_path):
+    (pooled, warnings), (apart, _) = truths(tmp_path, SEXES, "pooled"), truths(tmp_path, SEXES, "apart")
+    assert (pooled["phi"], pooled["Nsuper"], pooled["p"]) == (None, None, pytest.approx(0.6))
+    assert (apart["phi[sex=M]"], apart["Nsuper[sex=M]"]) == pytest.approx((0.5, 200))
+    assert "Nsuper has no one true value" in warnings
+
+
+def test_against_gives_a_truth(tmp_path):
+    against = 'against = { Nsuper = "sum(Nsuper, over = sex)", phi = "phi[sex = F]", p = "" }'
+    found, warnings = truths(tmp_path, SEXES + against, "pooled")
+    assert (found["phi"], found["p"], found["Nsuper"], warnings) == (pytest.approx(0.8), None, 500, "")
 
 
 def test_against_must_give_one_value(study):
