@@ -61,12 +61,12 @@ class Program:
         self._directions = max(1, -(-self.size // batches))
         chain = self.layout.skeleton.structure.chain
         edges = sum(len(edges.source) for edges in (chain.look, *chain.moves))
-        self._most_runs = max(512, _BLOCK_WORK // (self.layout.occasions * edges * self._directions))
+        self.most_runs = max(512, _BLOCK_WORK // (self.layout.occasions * edges * self._directions))
         self._key = structure_key(module, self.layout)
 
     @cached_property
     def blocks(self) -> list[Block]:
-        return padded(blocks.split(self.problem, self._most_runs))
+        return padded(blocks.split(self.problem, self.most_runs))
 
     def whole(self) -> Any:
         """All of the likelihood as one block."""
@@ -171,7 +171,7 @@ class Program:
     def log_probabilities(self, theta: Floats) -> Floats:
         """Of each of the problem's histories."""
         layout, module, found = self.layout, self.module, []
-        parts = blocks.split(self.problem, 8 * self._most_runs, by_history=True)
+        parts = blocks.split(self.problem, 8 * self.most_runs, by_history=True)
         for part, block in zip(parts, padded(parts), strict=True):
             packing, *vectors = pack(block._replace(lost=None))
 

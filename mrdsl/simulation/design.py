@@ -12,6 +12,7 @@ from mrdsl.arrays import Floats, Ints
 from mrdsl.bind.needs import Needs
 from mrdsl.data.dataset import Column, Data
 from mrdsl.errors import DataError, Fault, listing, nearest
+from mrdsl.ir.expressions import Number
 
 MOST_ENTRIES = 200_000_000  # animals x occasions
 MOST_OCCASIONS = 2000
@@ -107,9 +108,11 @@ def _first_codes(needs: Needs, plan: Plan, animals: int) -> Ints:
     starts = {a.code: a.state for a in graph.entry.arrivals if a.code is not None}
     if not starts:
         return np.ones(animals, dtype=int)
-    active = {edge.source for step in graph.steps for edge in step.edges if edge.target != edge.source}
-    alive = [code for code, state in starts.items() if state in active or not graph.steps]
-    shares = plan.first or dict.fromkeys(alive or starts, 1.0)
+    # By default, not in a state that is final or that lasts one occasion, as dead and newly dead are.
+    edges = [edge for step in graph.steps for edge in step.edges if edge.target != edge.source]
+    living = {edge.source for edge in edges if edge.weight not in (None, Number(1.0))}
+    living |= {edge.source for step in graph.steps for edge in step.edges if edge.target == edge.source}
+    shares = plan.first or dict.fromkeys([code for code, state in starts.items() if state in living] or starts, 1.0)
     for code in (code for code in shares if code not in starts):
         raise _refuse(f"no animal can be first seen as '{code}'", nearest(code, starts))
     weights = np.array(list(shares.values()), dtype=float)
