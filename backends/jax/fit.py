@@ -95,7 +95,7 @@ def _fit_setting(program: Program, rows: Sequence[Row], setting: Floats, options
     search = _search(program, setting, options)
     objective, best, problem = search.objective, search.best, program.problem
     theta = objective.whole(best.point)
-    rank = find_rank(program, theta, objective.free, theta)
+    rank = find_rank(program, theta, objective.free)
     values, gradients, sampling, present = objective.program.report(theta)
     gradients, left = objective.carry(best.point, gradients)
     ranges = find_ranges(problem.layout, rows, theta, values)

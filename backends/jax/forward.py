@@ -75,9 +75,11 @@ def weight_table(
         entering, others = written[:, :, : len(columns.entering)], written[:, :, len(columns.entering) :]
         entering *= product_before(1 - entering.sum(axis=2, keepdims=True)) if removal else inclusion
         written = jnp.concatenate([entering, others], axis=2)
-    written = written.transpose(2, 1, 0)
-    left = 1 - sum_into(written, columns.leftover, columns.leftovers + 1)[:-1]
-    table = jnp.concatenate([written, jnp.where(jnp.abs(left) < ROUNDING, 0.0, left)])
+    found, flipped = written.transpose(2, 1, 0), columns.flipped[:, None, None]
+    signed = found * np.where(flipped, 1.0, -1.0)
+    left = columns.whole[:, None, None] + sum_into(signed, columns.leftover, columns.leftovers + 1)[:-1]
+    size = sum_into(jax.lax.stop_gradient(found), columns.leftover, columns.leftovers + 1)[:-1]
+    table = jnp.concatenate([flipped - signed, jnp.where(jnp.abs(left) < ROUNDING * size, 0.0, left)])
     ones = jnp.ones((1, *table.shape[1:]))
     mix = []
     if columns.mix_look.size:

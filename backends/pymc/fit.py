@@ -52,7 +52,7 @@ def fit(module: ModuleType, problem: Problem, options: Options) -> Outcome:
         values, present = _rows(graphs, chains.theta.reshape(-1, graphs.size), rng, expectation)
     values = values.reshape(*chains.theta.shape[:2], len(rows))
     estimates = _with_exact_chances(summary.summarise(rows, values), details.get("settings", []))
-    estimates, confounded = _marked(graphs, rows, estimates, chains.theta[0, -1])
+    estimates, confounded = _marked(graphs, rows, estimates)
     checked = [e.more for e in estimates if e.status != "fixed"] + details.get("settings", [])
     rhat = float(np.nanmax([1.0, *(more["rhat"] for more in checked)]))
     ess = float(np.nanmin([options.chains * options.draws * 10.0, *(more["ess"] for more in checked)]))
@@ -179,14 +179,11 @@ def _rows(graphs: Graphs, thetas: Floats, rng: np.random.Generator, expectation:
     return np.concatenate(values), np.concatenate(present)
 
 
-def _marked(
-    graphs: Graphs, rows: Sequence[Row], estimates: list[Estimate], theta: Floats
-) -> tuple[list[Estimate], list[str]]:
+def _marked(graphs: Graphs, rows: Sequence[Row], estimates: list[Estimate]) -> tuple[list[Estimate], list[str]]:
     """A posterior always gives an interval, so the user must be told where only the prior made it."""
     roles = graphs.layout.roles
     free = np.flatnonzero((roles != Role.SWITCH) & (roles != Role.DEVIATE))
-    theta = np.nan_to_num(theta, neginf=0)
-    rank = find_rank(graphs, np.where(roles == Role.SWITCH, 1.0, theta), free, theta, rows_if_full=False)
+    rank = find_rank(graphs, 1.0 * (roles == Role.SWITCH), free, rows_if_full=False)
     if rank.rank == len(free):
         return estimates, []
     if (roles == Role.SWITCH).any():

@@ -41,10 +41,13 @@ def weight_table(
         entering, others = written[:, :, : len(columns.entering)], written[:, :, len(columns.entering) :]
         entering = entering * (still_left(entering.sum(axis=2, keepdims=True)) if removal else inclusion)
         written = pt.concatenate([entering, others], axis=2)
-    parts = [written]
+    parts = [pt.switch(columns.flipped, 1 - written, written)]
     if columns.leftovers:
-        left = 1 - written.dot((columns.leftover[:, None] == np.arange(columns.leftovers)).astype(float))
-        parts.append(pt.switch(pt.abs(left) < ROUNDING, 0.0, left))
+        own = (columns.leftover[:, None] == np.arange(columns.leftovers)).astype(float)
+        left = columns.whole + written.dot(own * np.where(columns.flipped, 1.0, -1.0)[:, None])
+        # One term alone leaves no rounding error to clear away.
+        doubtful = own.sum(axis=0) > 1
+        parts.append(pt.switch(doubtful, pt.switch(pt.abs(left) < ROUNDING * written.dot(own), 0.0, left), left))
     last = np.stack([np.broadcast_to(frame.waiting, shape), np.ones(shape)], axis=2)
     if columns.mix_look.size:
         plain = pt.concatenate([*parts, np.zeros((*shape, len(columns.mix_look))), last], axis=2)

@@ -1,24 +1,49 @@
 """An ordinary value of theta, from which searches start and near which checks are made."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from mrdsl.arrays import Floats
+from mrdsl.bind import numeric
 from mrdsl.bind.design import Role
+from mrdsl.bind.layout import Layout
 from mrdsl.bind.problem import Problem
 from mrdsl.ir.expressions import Param, walk
+
+_LONG = 4  # an interval
 
 
 def central(problem: Problem) -> Floats:
     layout = problem.layout
     theta = np.where(layout.roles == Role.LOG_SD, np.log(0.5), 0.0)
-    theta[layout.places(Role.UNSEEN)] = np.log(1 + problem.seen_by_group / 3)[: len(layout.places(Role.UNSEEN))]
+    if layout.likelihood == "full":
+        theta[layout.places(Role.UNSEEN)] = np.log(1 + problem.seen_by_group / 3)
     if layout.graph.entry.form in ("removal", "dirichlet"):
         # At even odds the pool would empty at once, and the later occasions would have no say.
         share = min(0.7, 1.3 * problem.seen_by_group.sum() / problem.pool.sum())
-        eta = np.log(share / layout.occasions / len(layout.graph.entry.arrivals))
         weights = [node for site in layout.skeleton.needs.sites if site.kind == "entry" for node in walk(site.expr)]
-        for name in {node.name for node in weights if isinstance(node, Param)}:
-            design = layout.designs[name]
-            if layout.graph.parameter(name).type in ("probability", "simplex") and design.places.size:
-                theta[design.places] = np.linalg.lstsq(design.matrices[0], eta * design.applies)[0]
+        names = {node.name for node in weights if isinstance(node, Param)}
+        theta = _with(layout, theta, names, np.log(share / layout.occasions / len(layout.graph.entry.arrivals)))
+    if (longest := layout.covariates.intervals.max()) > _LONG:
+        for name in sorted(layout.skeleton.needs.rates):
+            trials = [_with(layout, theta, [name], sign * np.log(longest)) for sign in (0, 1, -1)]
+            theta = max(trials, key=lambda trial: _evenness(layout, trial))
     return theta
+
+
+def _with(layout: Layout, theta: Floats, names: Iterable[str], eta: float) -> Floats:
+    """With these parameters near `eta` on their link scales."""
+    theta = theta.copy()
+    for name in names:
+        design = layout.designs[name]
+        if layout.graph.parameter(name).type != "indicator" and design.places.size:
+            theta[design.places] = np.linalg.lstsq(design.matrices[0], eta * design.applies)[0]
+    return theta
+
+
+def _evenness(layout: Layout, theta: Floats) -> float:
+    """Half a chance a day leaves none after a year, and the search must start where every history has some."""
+    skeleton, frame = layout.skeleton, layout.report_frame
+    table = numeric.table(skeleton, frame, numeric.at_theta(skeleton, frame, theta))
+    return float(np.log(np.maximum(table[layout.reach.possible], 1e-300)).sum())

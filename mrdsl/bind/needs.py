@@ -81,6 +81,12 @@ class Needs:
         """The parameters that have (1 | id)."""
         return tuple(p.name for p in self.graph.parameters if "id" in p.formula.random and not self.is_constant(p.name))
 
+    @cached_property
+    def rates(self) -> set[str]:
+        """The parameters that stand in a weight beside dt."""
+        timed = (site.expr for site in self.sites if "dt" in variables(site.expr))
+        return {node.name for expr in timed for node in walk(expr) if isinstance(node, Param)}
+
     def columns(self) -> list[str]:
         return sorted(name for name in self.readers if name not in BUILT_IN)
 

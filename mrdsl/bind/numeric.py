@@ -12,7 +12,7 @@ from mrdsl.ir.evaluate import evaluate, logistic
 from mrdsl.ir.expressions import Expr, Param, show
 from mrdsl.ir.sites import WEIGHTS, is_leaf
 
-ROUNDING = 1e-14  # what is left over below this is taken to be nothing
+ROUNDING = 1e-14  # a leftover below this share of the terms that made it is taken to be nothing
 Values = Mapping[str, Floats]
 
 
@@ -72,7 +72,8 @@ def take(value: Floats, lookup: Lookup) -> Floats:
 
 
 def site_value(skeleton: Skeleton, frame: Frame, values: Values, site: int, instead: Values | None = None) -> Floats:
-    """`instead` gives other values to some of the site's leaves."""
+    """Of its expression, or of its complement. `instead` gives other values to some of its leaves."""
+    expr = skeleton.needs.sites[site].complement or skeleton.needs.sites[site].expr
 
     def leaf(node: Expr) -> Floats:
         key = show(node)
@@ -82,11 +83,16 @@ def site_value(skeleton: Skeleton, frame: Frame, values: Values, site: int, inst
             return take(values[node.name], frame.lookups[site][key])
         return frame.known[site][key]
 
-    return np.array(evaluate(skeleton.needs.sites[site].expr, leaf, skeleton.covariates.occasions, is_leaf), ndmin=3)
+    return np.array(evaluate(expr, leaf, skeleton.covariates.occasions, is_leaf), ndmin=3)
 
 
 def written(skeleton: Skeleton, frame: Frame, values: Values) -> Floats:
     """The weights that the spec writes, as (profile, occasion, column)."""
+    found = _at_sites(skeleton, frame, values)
+    return np.where(skeleton.structure.columns.flipped, 1 - found, found)
+
+
+def _at_sites(skeleton: Skeleton, frame: Frame, values: Values) -> Floats:
     shape = (len(frame.class_of), skeleton.covariates.occasions)
     parts = [
         np.broadcast_to(site_value(skeleton, frame, values, i), (*shape, len(skeleton.uses[i].slots)))
@@ -98,13 +104,15 @@ def written(skeleton: Skeleton, frame: Frame, values: Values) -> Floats:
 
 def table(skeleton: Skeleton, frame: Frame, values: Values) -> Floats:
     """The table of weights. Those of entry are for a real animal: they sum to 1."""
-    columns, weights = skeleton.structure.columns, written(skeleton, frame, values)
-    taken = np.zeros((columns.leftovers + 1, *weights.shape[:2]))
-    np.add.at(taken, columns.leftover, np.moveaxis(weights, 2, 0))
-    left = 1 - np.moveaxis(taken[:-1], 0, 2)
+    columns, found = skeleton.structure.columns, _at_sites(skeleton, frame, values)
+    weights, own = (
+        np.where(columns.flipped, 1 - found, found),
+        columns.leftover[:, None] == np.arange(columns.leftovers),
+    )
+    left = columns.whole + np.where(columns.flipped, found, -found) @ own
     ones = np.ones((*weights.shape[:2], 1))
     tail = [np.zeros((*weights.shape[:2], len(columns.mix_look))), ones * frame.waiting[:, None], ones]
-    whole = np.concatenate([weights, np.where(abs(left) < ROUNDING, 0, left), *tail], axis=2)
+    whole = np.concatenate([weights, np.where(abs(left) < ROUNDING * (found @ own), 0, left), *tail], axis=2)
     if len(columns.mix_look):
         seen = whole[:, :, columns.mix_look]
         given_seen = seen / np.maximum(seen @ columns.mix_siblings, 1e-300)

@@ -41,6 +41,9 @@ def generic_values(skeleton: Skeleton, frame: Frame, draw: Ints) -> dict[str, Fl
     def eta(name: str) -> Floats:
         rules = skeleton.rules[name]
         by_cell = rng.uniform(-1.5, 1.5, (DRAWS, len(rules.root)))
+        if name in skeleton.needs.rates and (longest := skeleton.covariates.intervals.max()) > 1:
+            # Over a long interval, an ordinary survival or death rate leaves less than a float can hold.
+            by_cell[-2:] += np.log(longest) * np.array([[1], [-1]])
         if skeleton.cells[name].parameter.type == "indicator":
             by_cell = np.vstack([np.zeros_like(by_cell[:1]), np.ones_like(by_cell[:1]), by_cell[2:] > 0])
         return (by_cell[:, rules.root] * ~rules.reference)[draw[:, None, None], frame.spreads[name].cell]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from mrdsl.arrays import Floats, Ints
+from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.chain import Chain, Edges
 from mrdsl.bind.needs import Needs
 from mrdsl.data.dataset import NOT_LOOKED_FOR
@@ -44,10 +44,16 @@ class Columns:
     written: int
     leftover: Ints  # for each written weight, the leftover that it is taken from, or `leftovers` for none
     leftovers: int
+    flipped: Bools  # the written weights that are computed as their complements
     entering: Ints  # the written weights of entry
     mix_share: Ints  # for each first sighting of a mix: the column of its state's share,
     mix_look: Ints  # that of its observation,
     mix_siblings: Floats  # and a matrix that sums over all the ways in which that state is seen
+
+    @property
+    def whole(self) -> Floats:
+        """What each leftover starts from, before weights are taken away and complements added."""
+        return 1 - np.bincount(self.leftover, self.flipped, self.leftovers + 1)[:-1]
 
     @property
     def waiting(self) -> int:
@@ -243,6 +249,7 @@ class _Builder:
             written=len(written),
             leftover=np.array([self.leftovers if left is None else left for _, _, left in written], dtype=int),
             leftovers=self.leftovers,
+            flipped=np.array([self.sites[site].complement is not None for site, _, _ in written], dtype=bool),
             entering=np.array([i for i, w in enumerate(written) if self.sites[w[0]].kind == "entry"], dtype=int),
             mix_share=numbers(share for share, _, _ in self.mix),
             mix_look=numbers(column for _, column, _ in self.mix),

@@ -39,31 +39,20 @@ class Rank(NamedTuple):
     drift: Floats  # (row, direction): its relative change along each of those directions
 
 
-def find_rank(
-    program: Derivatives, theta: Floats, free: Ints, optimum: Floats | None = None, rows_if_full: bool = True
-) -> Rank:
+def find_rank(program: Derivatives, theta: Floats, free: Ints, rows_if_full: bool = True) -> Rank:
     """`theta` gives the indicators. The answer holds for almost all parameter values, so it is kept with the layout.
 
     Without `rows_if_full`, a full rank comes with nothing about the rows."""
     layout = program.problem.layout
     key = ("rank", program.accuracy, theta[layout.places(Role.SWITCH)].tobytes())
     if key not in layout.memo:
-        point = _generic(layout, central(program.problem), theta, 0.8)
+        point = central(program.problem) + np.random.default_rng(1).uniform(-0.8, 0.8, len(theta))
+        point = np.where(layout.roles == Role.SWITCH, theta, point)
         null, no_effect = _null_space(program, point, free)
-        if null.size and layout.covariates.intervals.max() > 4 and optimum is not None:
-            # A survival of 1/2 over a long interval is so near 0 that it hides what depends on it.
-            nearby = _generic(layout, np.clip(optimum, -9, 9), theta, 0.3)
-            if (other := _null_space(program, nearby, free))[0].size < null.size:
-                point, (null, no_effect) = nearby, other
         nothing = np.zeros(0, dtype=bool)
         full = Rank(len(free), nothing, nothing, nothing, null)
         layout.memo[key] = _of_rows(program, point, free, null, no_effect) if null.size or rows_if_full else full
     return layout.memo[key]
-
-
-def _generic(layout: Layout, centre: Floats, theta: Floats, spread: float) -> Floats:
-    point = centre + np.random.default_rng(1).uniform(-spread, spread, len(centre))
-    return np.where(layout.roles == Role.SWITCH, theta, point)
 
 
 def _of_rows(program: Derivatives, theta: Floats, free: Ints, null: Floats, no_effect: Bools) -> Rank:

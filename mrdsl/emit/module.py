@@ -99,7 +99,8 @@ def _weights(own: Sequence[Site]) -> Iterator[str]:
         if site.kind in WEIGHTS:
             yield ""
             yield from (_cited(edge.span, _edge(edge)) for edge in site.edges)
-            yield from (_at(index), f"    w.append({WeightPrinter()(site.expr)})")
+            code = WeightPrinter()(site.complement or site.expr)
+            yield from (_at(index), f"    w.append({code})" + "  # the weight is 1 minus this" * bool(site.complement))
     yield "    return w"
 
 

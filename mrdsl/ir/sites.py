@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from mrdsl.errors import Span
-from mrdsl.ir.expressions import Binary, Call, Expr, Label, Param, Share, Variable, show
+from mrdsl.ir.expressions import Binary, Call, Expr, Label, Number, Param, Share, Variable, show
 from mrdsl.ir.graph import Arrival, Constraint, Edge, Graph, Sighting
 
 Kind = Literal["entry", "move", "look", "inclusion", "low", "high", "tie"]
@@ -23,6 +23,15 @@ class Site:
     edges: tuple[Arrival | Edge | Sighting, ...] = ()
     owner: str = ""  # the parameter whose bound or tie this is
     constraint: Constraint | None = None
+
+    @property
+    def complement(self) -> Expr | None:
+        """The x of a weight `1 - x`. What the edge leaves over is then x itself, which keeps its digits however small
+        it is: survival over a long interval can be far below the rounding error of 1."""
+        match self.expr:
+            case Binary("-", Number(1), other) if self.kind in ("move", "look"):
+                return other
+        return None
 
 
 def sites(graph: Graph) -> tuple[Site, ...]:

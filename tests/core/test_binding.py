@@ -90,6 +90,12 @@ def test_a_product_over_time_has_a_term_for_each_interval():
     assert model.expected(data, {"phi": 0.8, "p": 0.5}).value["all"] == pytest.approx(0.8**3.5)
 
 
+def test_survival_over_a_long_interval_keeps_its_digits():
+    data = data_of(CJS, [("11", 1)], intervals=[5000])
+    assert len(CJS.bind(data).layout.roles) == 2
+    assert CJS.probability(data, {"phi": 0.99, "p": 1})[0] == pytest.approx(0.99**5000, rel=1e-9, abs=0)
+
+
 def test_an_impossible_history_is_named_or_dropped_with_a_note():
     model = CJS.set("p = 1")
     data = data_of(model, [("1100", 3), ("1011", 2), ("0111", 1)])

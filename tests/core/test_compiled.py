@@ -32,7 +32,8 @@ def test_the_module_gives_the_numbers_of_fit(cli, file, backend):
 @pytest.mark.parametrize("backend", ["jax", "pymc"])
 def test_a_users_text_stays_text(backend):
     code = "');raise SystemExit#\\"
-    text = f'# """ \\\nmodel φ extends cjs\nparameters {{ lambda : probability }} # \x0c raise\nobservations {{ alive -> "{code}" : (1 - p) * lambda * (code == "{code}") }}'
+    text = '# """ \\\nmodel φ extends cjs\nparameters { lambda : probability } # \x0c raise\n'
+    text += f'observations {{ alive -> "{code}" : (1 - p) * lambda * (code == "{code}") }}'
     model = mrdsl.parse(text)
     assert model.source == model.module(backend).SOURCE and model.graph.codes[-1] == code
 
