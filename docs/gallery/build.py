@@ -49,9 +49,11 @@ CONSTRAINTS = {
     "murrelet_?_cv": [CHICKS, FIRST],
     "murrelet_?_vv": [CHICKS, FIRST, LAST],
     "murrelet_indicators": [CHICKS],
+    "pair_bond_separation": ["delta = 0.7"],
 }
 # Options of `simulate`, where the ordinary ones would make a poor study.
 DESIGNS = {
+    "temporary_emigration": "--animals 4000 --true 'S = 0.9' --true 'leave = 0.2' --true 'stay_away = 0.7'",
     "closed_mb": "--animals 800 --true 'p = 0.25'",
     "closed_mh": "--animals 2000 --true 'p_shy = 0.2' --true 'p_bold = 0.6'",
     "closed_m?": "--animals 800 --true 'p = 0.2'",
@@ -74,18 +76,19 @@ def study(name: str) -> Study:
     graph = mrdsl.load(name).graph
     needs = Needs(graph)
     flocks = {share.within for share in needs.shares}
-    animals = 8 if flocks else 2000 if graph.entry.form == "first_capture" else 800
+    released = graph.entry.form == "first_capture"
+    animals = (8 if released else 25) if flocks else 2000 if released else 800
     design = next((text for pattern, text in DESIGNS.items() if fnmatch(name, pattern)), f"--animals {animals}")
     words = ["--occasions", "7", *shlex.split(design)]
     for column in sorted({*needs.columns(), *flocks, *(graph.entry.by or ())}):
-        levels = "1..40" if column in flocks else "F,M" if column == "sex" else "1,2"
+        levels = f"1..{40 if released else 6}" if column in flocks else "F,M" if column == "sex" else "1,2"
         words += ["--groups", f"{column}={levels}"]
     constraints = next((texts for pattern, texts in CONSTRAINTS.items() if fnmatch(name, pattern)), [])
     changes = [word for text in constraints for word in ("--set", text)]
-    file = f"{name}.csv"
-    return Study(
-        ["simulate", name, *words, *changes, "--fill", "--seed", "1", "-o", file], ["fit", name, file, *changes]
-    )
+    # Flocks with unmarked members are too large for maximum likelihood.
+    backend = ["--backend", "pymc", "--seed", "1"] if flocks and not released else []
+    simulate = ["simulate", name, *words, *changes, "--fill", "--seed", "1", "-o", f"{name}.csv"]
+    return Study(simulate, ["fit", name, f"{name}.csv", *changes, *backend])
 
 
 def life_cycle(graph: Graph) -> tuple:

@@ -1,6 +1,7 @@
 """Every spec in the library, run with the commands that the gallery shows for it."""
 
 import json
+import re
 import runpy
 from pathlib import Path
 
@@ -41,6 +42,8 @@ def misses(name, simulation, fit):
     sound = [row for row in free if row["status"] == "ok" and row["se"] is not None]
     assert len(sound) >= len(free) / 2
     pairs = [(row, truth[row["name"], *row["index"].items()]) for row in sound]
+    # Where true values are given by cell, their coefficients may have none.
+    pairs = [(row, true) for row, true in pairs if true is not None or "." not in row["name"]]
     return [(row, true) for row, true in pairs if abs(row["estimate"] - true) > 4 * row["se"] + 1e-9]
 
 
@@ -70,7 +73,13 @@ def test_the_backends_agree_and_the_truth_is_recovered(name, run):
     simulation = run(*study.simulate)
     fit = run(*study.fit)
     assert not misses(name, simulation, fit)
-    assert run("crosscheck", *study.fit[1:], "--quick")["agrees"]
+    if fit["backend"] == "jax":
+        assert run("crosscheck", *study.fit[1:], "--quick")["agrees"]
+    else:
+        # The exact likelihood of such flocks is in reach only with a small pool.
+        Path("small.mr").write_text(re.sub(r"pool = \d+", "pool = 4", LIBRARY[name]), encoding="utf-8")
+        run("simulate", "small.mr", *study.simulate[2:], "--animals", 3)
+        assert run("crosscheck", "small.mr", study.fit[2], "--quick")["agrees"]
 
 
 @pytest.mark.slow
