@@ -63,4 +63,4 @@ def _draw_curves(panel: Any, curves: Curves, observed: Floats) -> None:
     panel.vlines(ticks, 0, 0.025, transform=panel.get_xaxis_transform(), color="black", alpha=0.35, linewidth=0.6)
     title(panel, curves.parameter)
     panel.set_xlabel(literal(curves.covariate), fontsize=9)
-    legend(panel, handles, [index_words(curve.index) for curve in curves.curves])
+    legend(panel, handles, [index_words(curve.levels) for curve in curves.curves])

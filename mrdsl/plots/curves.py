@@ -20,7 +20,7 @@ _MOST_CURVES = 48  # of one parameter
 
 
 class Curve(NamedTuple):
-    index: dict[str, Level]
+    levels: dict[str, Level]
     value: Floats
     lower: Floats  # NaN where there is no band
     upper: Floats
@@ -68,12 +68,14 @@ class _OnGrid:
     def curves(self, name: str) -> Curves | None:
         rows = [e for e in self.fit.outcome.estimates if e.row.name == name and e.row.kind == "parameter"]
         known = self.layout.skeleton.cells[name]
-        cell_of = {known.label(c, self.layout.covariates): c for c in np.flatnonzero(self.layout.reach.touched[name])}
+        cell_of = {
+            known.label(int(c), self.layout.covariates): c for c in np.flatnonzero(self.layout.reach.touched[name])
+        }
         if not rows:
             return None
         cells = np.array([cell_of[estimate.row.label] for estimate in rows])
         # At generic values, so that a curve is neither lost nor merged because of what was estimated.
-        generic = self._at(np.random.default_rng(0).normal(0, 0.5, self.thetas.shape[1]), name, cells)
+        generic = self._at(np.random.default_rng(0).standard_normal(self.thetas.shape[1:]) / 2, name, cells)
         first = np.sort(np.unique(generic.round(12), axis=0, return_index=True)[1])
         distinct = first[np.ptp(generic[first], axis=1) > 1e-12]
         if not distinct.size:

@@ -150,7 +150,7 @@ def draw_series(panel: Any, series: dict[str, list[Estimate]], covariate: Floats
 
 
 def _draw_rows(panel: Any, estimates: Sequence[Estimate]) -> None:
-    (values, lower, upper), limits, y = _numbers(estimates), _limits(estimates), np.arange(len(estimates)) * 1.0
+    (values, lower, upper), limits, y = _numbers(estimates), _limits(estimates), np.arange(len(estimates), dtype=float)
     panel.hlines(y, lower.clip(*limits), upper.clip(*limits), color=COLOURS[0], linewidth=1.2)
     _marks(panel, values, y, estimates, COLOURS[0])
     panel.set_yticks(y, [literal(estimate.row.label, 30) for estimate in estimates])

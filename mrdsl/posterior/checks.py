@@ -165,8 +165,8 @@ class Checks:
             Section(
                 "Posterior predictive checks",
                 f"The data beside {self._replicates} data sets drawn from the posterior; p is the share of those that "
-                f"exceed the data. The first three are distances from the expected table, and misfit only if p < {TAIL}. "
-                f"The others also misfit if p > {1 - TAIL}.",
+                f"exceed the data. The first three are distances from the expected table, and misfit only if "
+                f"p < {TAIL}. The others also misfit if p > {1 - TAIL}.",
                 _headed(["", "data", *spread, "p", ""], checks),
             ),
         ]

@@ -62,6 +62,7 @@ def _linked(variate: Variate, values: Floats) -> Floats:
 
 def _log_odds(variate: Variate, count: int, rng: np.random.Generator) -> Floats:
     """Of each member of a Dirichlet against the first."""
+    assert variate.cells_in_member is not None
     alphas = np.broadcast_to(np.array(variate.law.arguments, dtype=float), (count, *variate.places.shape))
     # The log of a gamma variate, in a form that does not underflow when its shape is small.
     logs = np.log(rng.gamma(alphas + 1) / variate.cells_in_member) - rng.exponential(size=alphas.shape) / alphas
@@ -96,6 +97,8 @@ def draw_present(problem: Problem, thetas: Floats, rng: np.random.Generator) -> 
     chance = np.concatenate(parts)
     drawn = rng.binomial(problem.pool.round().astype(int), chance[np.isfinite(chance).all(axis=1)].clip(0, 1))
     return [
-        Present(layout.group_label(g), float(problem.pool[g]), float(problem.seen_by_group[g]), drawn[:, g] * 1.0)
+        Present(
+            layout.group_label(g), float(problem.pool[g]), float(problem.seen_by_group[g]), drawn[:, g].astype(float)
+        )
         for g in range(layout.group_count)
     ]

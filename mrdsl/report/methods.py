@@ -93,12 +93,16 @@ def _posterior(fit: Fit, versions: dict[str, str]) -> Iterator[str]:
         yield f"The priors were {'; '.join(priors)}."
         if any("Normal(" in prior for prior in priors):
             yield "Normal distributions are given by their standard deviations."
+    sampler = f"by the No-U-Turn sampler (PyMC {versions.get('pymc', '')}, nutpie {versions.get('nutpie', '')})"
+    sampler += ", with the states summed out"
+    if fit.problem.flock_of_row is not None and fit.problem.layout.likelihood == "pool":
+        sampler = "by Markov chain Monte Carlo"
     yield (
-        "With the states summed out, we sampled the posterior by the No-U-Turn sampler "
-        f"(PyMC {versions.get('pymc', '')}, nutpie {versions.get('nutpie', '')}): "
-        f"{s['chains']} chain{'s' * (s['chains'] != 1)} of {s['draws']} draws "
-        f"after {s.get('tune', options.tune)} of warm-up (seed {options.seed})."
+        f"We sampled the posterior {sampler}: {s['chains']} chain{'s' * (s['chains'] != 1)} of {s['draws']} draws "
+        f"after {options.tune} of warm-up (seed {options.seed})."
     )
+    if "settings" in fit.outcome.details:
+        yield "Each setting of the indicators was sampled alone, and weighed by bridge sampling and its prior."
     yield (
         f"R-hat was at most {s['max_rhat']:.3f}, the effective sample size was at least {s['min_ess']:.0f}, and "
         f"{s['divergences'] or 'no'} transitions diverged"

@@ -126,3 +126,12 @@ def test_a_posterior_that_is_its_prior_is_flagged():
 def test_maximum_likelihood_has_no_posterior_to_check(optimum):
     with pytest.raises(mrdsl.MrdslError, match="no posterior"):
         optimum.checks()
+
+
+def test_the_command_adds_the_checks_to_its_json(cli, tmp_path):
+    (tmp_path / "birds.csv").write_text("ch,freq\n110,3\n101,1\n100,4\n011,2\n010,3\n")
+    options = ["--backend", "pymc", "--draws", 50, "--tune", 100, "--chains", 1, "--seed", 1]
+    _, output, error = cli("fit", "cjs", tmp_path / "birds.csv", *options, "--checks", "--json")
+    checks = json.loads(output)["checks"]
+    assert [(row["name"], row["weak"]) for row in checks["overlap"]] == [("phi", True), ("p", True)]
+    assert checks["warnings"][0] in error
