@@ -44,6 +44,7 @@ CONSTRAINTS = {
     "msjs_age?": [CHICKS, FIRST, LAST],
     "msjs_shared_juvenile": [CHICKS, FIRST, LAST],
     "msjs_juvenile_time": [CHICKS, FIRST, LAST],
+    "msjs_sites_age": ["p ~ state"],
     "msjs_trend": [CHICKS, FIRST],
     "murrelet_?_?c": [CHICKS],
     "murrelet_?_cv": [CHICKS, FIRST],
