@@ -5,7 +5,6 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-import pymc as pm
 
 from mrdsl.arrays import Floats
 from mrdsl.backend import Evaluation
@@ -24,7 +23,7 @@ __all__ = ["build", "container", "evaluate", "fit", "flock_log_probabilities", "
 _MOST_POINTWISE = 30_000_000  # draws x animals
 
 
-def build(module: ModuleType, problem: Problem) -> pm.Model:
+def build(module: ModuleType, problem: Problem) -> Any:
     return module.build(Graphs(module, problem).block, problem.layout)[0]
 
 

@@ -69,7 +69,7 @@ def declare_priors(layout: Layout, setting: Floats | None) -> list[Setting]:
     # The last value, 0, serves the entries that are not sampled.
     order = np.full(len(layout.roles), len(given))
     order[given] = np.arange(len(given))
-    theta = pt.concatenate([*values, np.zeros(1)])[order]
+    theta = pt.concatenate([*values, pt.as_tensor(np.zeros(1))])[order]
     for name, matrix in priors.mixing.items():
         own = layout.designs[name].places
         theta = pt.set_subtensor(theta[own], pt.dot(matrix, theta[own]))

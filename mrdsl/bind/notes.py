@@ -7,7 +7,7 @@ import numpy as np
 from mrdsl.bind.layout import Layout
 from mrdsl.data.dataset import Data
 from mrdsl.errors import listing
-from mrdsl.ir.expressions import Param, show
+from mrdsl.ir.expressions import Param, show, walk
 
 
 def binding_notes(layout: Layout, data: Data) -> Iterator[str]:
@@ -18,6 +18,22 @@ def binding_notes(layout: Layout, data: Data) -> Iterator[str]:
             yield f"In a spec, `{name}` is {meaning}. The data's column of that name was not used: rename it to use it."
     if (data.intervals != 1).any() and "dt" not in needs.readers:
         yield "The intervals are not all 1, but the model does not use dt: its rates are for each whole interval."
+    in_site = {
+        kind: {
+            leaf.name
+            for site in needs.sites
+            if site.kind == kind
+            for leaf in walk(site.expr)
+            if isinstance(leaf, Param)
+        }
+        for kind in ("look", "move")
+    }
+    if (both := sorted(in_site["look"] & in_site["move"])) and layout.fieldwork.skipped.any():
+        yield (
+            f"The data have dots, and the model uses {listing(both)} in both observations and transitions. At a dot the "
+            "observations are skipped and the transitions are not, which biases a model whose transitions are "
+            "conditional on not being seen. Write the unseen code there, and fix the chance of being seen at 0."
+        )
     for name, rules in layout.skeleton.rules.items():
         touched = layout.reach.touched[name]
         for constraint, chosen in rules.chosen:

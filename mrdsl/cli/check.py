@@ -3,7 +3,7 @@
 import argparse
 
 from mrdsl.analyse import analyse
-from mrdsl.cli.options import add_common, add_spec, print_json, source_from, whole
+from mrdsl.cli.options import add_common, add_spec, show, source_from, whole
 from mrdsl.cli.simulate import add_plan, plan_from
 from mrdsl.show.describe import describe, summary
 
@@ -22,8 +22,9 @@ def run(args: argparse.Namespace) -> int:
         from mrdsl.model import Model
 
         found = Model(source).estimable(**plan_from(args))
-    if args.json:
-        print_json(summary(graph) | ({"study": found._asdict()} if found else {}))
-    else:
-        print(describe(graph) + (f"\n\n{found!r}" if found else ""))
+    show(
+        args,
+        summary(graph) | ({"study": found._asdict()} if found else {}),
+        describe(graph) + (f"\n\n{found!r}" if found else ""),
+    )
     return 0

@@ -5,7 +5,7 @@ import argparse
 from mrdsl.choice.comparison import compare
 from mrdsl.cli.data_options import data_from
 from mrdsl.cli.fitting import add_backend, add_data, add_fit_options, fit_options
-from mrdsl.cli.options import add_changes, add_common, print_json, source_from, warn
+from mrdsl.cli.options import add_changes, add_common, show, source_from, warn
 from mrdsl.model import Model
 
 
@@ -24,9 +24,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     models = [Model(source_from(argparse.Namespace(**vars(args), spec=spec))) for spec in args.specs]
     result = compare(data_from(args), models, vary=args.vary, backend=args.backend, **fit_options(args))
-    if args.json:
-        print_json(result.to_dict())
-    else:
-        print(result.text(), flush=True)
+    show(args, result.to_dict(), result.text())
     warn(result.warnings)
     return 0 if result.converged else 1

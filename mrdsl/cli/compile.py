@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mrdsl.analyse import analyse
 from mrdsl.backend import write_code
-from mrdsl.cli.options import add_common, add_spec, print_json, source_from
+from mrdsl.cli.options import add_common, add_spec, show, source_from
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,8 +21,9 @@ def run(args: argparse.Namespace) -> int:
     code = write_code(args.backend, graph, source)
     if args.output:
         Path(args.output).write_text(code, encoding="utf-8")
-    if args.json:
-        print_json({"format": 1, "model": graph.name, "backend": args.backend, "code": code})
-    elif not args.output:
-        print(code, end="")
+    show(
+        args,
+        {"format": 1, "model": graph.name, "backend": args.backend, "code": code},
+        "" if args.output else code[:-1],
+    )
     return 0

@@ -4,7 +4,7 @@ import argparse
 
 from mrdsl.cli.data_options import data_from
 from mrdsl.cli.fitting import add_data, add_fit_options, fit_options
-from mrdsl.cli.options import add_common, add_spec, print_json, source_from, warn
+from mrdsl.cli.options import add_common, add_spec, show, source_from, warn
 from mrdsl.model import Model
 
 
@@ -19,9 +19,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     options = {name: value for name, value in fit_options(args).items() if name not in ("workers", "scheduler")}
     result = Model(source_from(args)).crosscheck(data_from(args), quick=args.quick, **options)
-    if args.json:
-        print_json(result.to_dict())
-    else:
-        print(result.text(), flush=True)
+    show(args, result.to_dict(), result.text())
     warn(result.warnings)
     return 0 if result.agrees else 1

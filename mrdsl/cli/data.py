@@ -4,7 +4,7 @@ import argparse
 import os
 
 from mrdsl.cli.data_options import add_data_options, data_from
-from mrdsl.cli.options import add_common, print_json, warn
+from mrdsl.cli.options import add_common, show, warn
 from mrdsl.errors import DataError, Fault, Span
 
 
@@ -27,9 +27,6 @@ def run(args: argparse.Namespace) -> int:
         if os.path.exists(args.output) and os.path.samefile(args.output, args.data):
             raise DataError(Fault("this is the file being read", Span(args.output), "Give -o another name."))
         found["notes"] += write(data, args.output)
-    if args.json:
-        print_json(found)
-    else:
-        print(summary_text(found), flush=True)
+    show(args, found, summary_text(found))
     warn(found["notes"])
     return 0

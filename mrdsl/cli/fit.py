@@ -35,7 +35,7 @@ def add_outputs(parser: argparse.ArgumentParser) -> None:
 
 def _add_rest(parser: argparse.ArgumentParser) -> None:
     add_data(parser)
-    add_common(parser)
+    add_common(parser, out=False)
     add_fit_options(parser)
 
 

@@ -5,7 +5,7 @@ import sys
 
 from mrdsl.cli.data_options import data_from
 from mrdsl.cli.fitting import add_data
-from mrdsl.cli.options import add_common, add_spec, print_json, source_from, warn, whole
+from mrdsl.cli.options import add_common, add_spec, show, source_from, warn, whole
 from mrdsl.executor import add_executor_options
 from mrdsl.gof.goodness import REPLICATES
 from mrdsl.model import Model
@@ -44,9 +44,6 @@ def run(args: argparse.Namespace) -> int:
         scheduler=args.scheduler,
         progress=sys.stderr.isatty(),
     )
-    if args.json:
-        print_json(found.to_dict())
-    else:
-        print(found.text(), flush=True)
+    show(args, found.to_dict(), found.text())
     warn(found.warnings)
     return 0 if fit.converged else 1

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from mrdsl.analyse import analyse
-from mrdsl.cli.options import add_common, add_spec, print_json, source_from
+from mrdsl.cli.options import add_common, add_spec, show, source_from
 from mrdsl.errors import Fault, MrdslError, Span
 
 
@@ -23,8 +23,5 @@ def run(args: argparse.Namespace) -> int:
     from mrdsl.show.drawing import image
 
     args.output.write_bytes(image(graph, kind))
-    if args.json:
-        print_json({"format": 1, "model": graph.name, "file": str(args.output)})
-    else:
-        print(f"Wrote {args.output}")
+    show(args, {"format": 1, "model": graph.name, "file": str(args.output)}, f"Wrote {args.output}")
     return 0

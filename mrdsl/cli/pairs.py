@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from mrdsl.cli.options import add_common, print_json, warn, whole
+from mrdsl.cli.options import add_common, show, warn, whole
 from mrdsl.executor import add_executor_options
 from mrdsl.pairbonds.analysis import DRAWS, pairs
 
@@ -36,9 +36,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     options = {name: getattr(args, name) for name in (*_READING, "draws", "seed", "workers", "scheduler")}
     found = pairs(args.data, progress=sys.stderr.isatty(), **options)
-    if args.json:
-        print_json(found.to_dict())
-    else:
-        print(found.text(), flush=True)
+    show(args, found.to_dict(), found.text())
     warn(found.warnings)
     return 0 if found.converged else 1

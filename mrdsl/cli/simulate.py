@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from mrdsl.cli.options import add_common, add_spec, print_json, source_from, warn, whole
+from mrdsl.cli.options import add_common, add_spec, show, source_from, warn, whole
 from mrdsl.errors import DataError, Fault
 
 
@@ -80,12 +80,9 @@ def run(args: argparse.Namespace) -> int:
     simulation = Model(source_from(args)).simulate(args.true, seed=args.seed, fill=args.fill, **plan)
     result, data = simulation.to_dict(), simulation.data
     notes = write(data, args.output)
-    if args.json:
-        print_json(result)
-    else:
-        print(f"{args.output}: {data.animals:g} simulated animals seen on {data.occasions} occasions\n")
-        shown = [(row, value) for row, value in simulation.rows if not row.minor]
-        table = [[f"  {row.label}", f"{value:.0f}" if value % 1 == 0 else number(value)] for row, value in shown]
-        print("\n".join(aligned([["True values", ""], *table])))
-    warn([*simulation.notes, *(notes or ())])
+    shown = [(row, value) for row, value in simulation.rows if not row.minor]
+    table = [[f"  {row.label}", f"{value:.0f}" if value % 1 == 0 else number(value)] for row, value in shown]
+    head = f"{args.output}: {data.animals:g} simulated animals seen on {data.occasions} occasions"
+    show(args, result, "\n".join([head, "", *aligned([["True values", ""], *table])]))
+    warn([*simulation.notes, *notes])
     return 0

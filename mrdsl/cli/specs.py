@@ -2,7 +2,7 @@
 
 import argparse
 
-from mrdsl.cli.options import add_common, print_json
+from mrdsl.cli.options import add_common, show
 from mrdsl.syntax.library import SUFFIX, library_file, library_names
 
 
@@ -15,18 +15,12 @@ def run(args: argparse.Namespace) -> int:
     if args.name is not None:
         name = args.name.removesuffix(SUFFIX)
         text = library_file(name).text
-        if args.json:
-            print_json({"format": 1, "name": name, "text": text})
-        else:
-            print(text.rstrip("\n"))
+        show(args, {"format": 1, "name": name, "text": text}, text.rstrip("\n"))
         return 0
     purposes = {name: _first_comment(library_file(name).text) for name in library_names()}
-    if args.json:
-        print_json({"format": 1, "specs": [{"name": name, "purpose": text} for name, text in purposes.items()]})
-        return 0
     width = max(map(len, purposes), default=0)
-    for name, purpose in purposes.items():
-        print(f"{name:{width}}  {purpose}".rstrip())
+    lines = [f"{name:{width}}  {purpose}".rstrip() for name, purpose in purposes.items()]
+    show(args, {"format": 1, "specs": [{"name": n, "purpose": text} for n, text in purposes.items()]}, "\n".join(lines))
     return 0
 
 

@@ -17,7 +17,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--only", action="append", default=[], metavar="TEXT", help="part of the grid: 'scenario=2,7', 'true.phi=0.5'"
     )
     add_executor_options(parser)
-    add_common(parser)
+    add_common(parser, out=False)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -159,7 +159,7 @@ def test_abundance_refuses_dots_that_only_some_unmarked_animals_have():
 def test_what_would_be_quietly_ignored_is_noted():
     assert "changes nothing" in bound(CJS.set("p ~ time", "p[time = 1] = p[time = 2]")).notes[0]
     assert "was not used" in bound(CJS.set("phi ~ age"), age=WEIGHT).notes[0]
-    without_dt = mrdsl.parse("model m extends cjs\ntransitions { alive -> dead : 1 - phi }")
+    without_dt = mrdsl.parse("model m extends cjs\ntransitions { alive -> alive : phi }")
     assert "does not use dt" in bound(without_dt, intervals=[1, 2, 1]).notes[0]
 
 

@@ -82,7 +82,7 @@ def test_the_probability_of_an_indicator_matches_the_marginal_likelihoods():
     model = mrdsl.parse(
         """model m extends cjs
         parameters { shared : probability ; own : probability ~ time ; varies : indicator }
-        transitions { alive -> dead : 1 - (1 - varies) * shared - varies * own }
+        transitions { alive -> alive : (1 - varies) * shared + varies * own }
         constraints { p = 1 }
         priors { varies ~ Bernoulli(0.3) }"""
     )
