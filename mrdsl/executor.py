@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import itertools
+import logging
 import os
 import sys
 import threading
@@ -135,16 +136,26 @@ def _on_processes(
             pool.shutdown(kill_workers=bool(left))
 
 
-def _connect(address: str) -> Any:
+@contextlib.contextmanager
+def _connect(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
         raise MrdslError(Fault("--scheduler needs Dask", None, "Install it: pip install 'mrdsl[cluster]'.")) from None
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError):
         remedy = "Give the address that `dask scheduler` printed, as tcp://HOST:8786."
         raise MrdslError(Fault(f"no Dask scheduler answers at '{address}'", None, remedy)) from None
+    # Dask logs tracebacks as it loses a scheduler, of which we tell in a line.
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with client:
+            yield client
+    finally:
+        logger.setLevel(level)
 
 
 def _on_cluster(
@@ -178,6 +189,11 @@ def _on_cluster(
         except KilledWorker:
             remedy = "They may be out of memory: see their logs, and give them more."
             raise MrdslError(Fault("one task has killed several Dask workers", None, remedy)) from None
-        except (CancelledError, ConnectionError, TimeoutError) as error:
-            remedy = "See that it is running, and that its workers have this version of mrdsl. Then run this again."
-            raise MrdslError(Fault(f"the scheduler at '{address}' gave up the work: {error}", None, remedy)) from None
+        except (CancelledError, ConnectionError, TimeoutError):
+            remedy = "See that it is running, and run this again."
+            raise MrdslError(Fault(f"the scheduler at '{address}' was lost", None, remedy)) from None
+        except (ImportError, RuntimeError) as error:
+            if not isinstance(error, ImportError) and "deserializ" not in str(error):
+                raise
+            remedy = "Start the scheduler and the workers from an environment with this version of mrdsl."
+            raise MrdslError(Fault(f"the cluster cannot load the work: {error}", None, remedy)) from None

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mrdsl.executor import run_tasks
 from mrdsl.results.estimate import plain
+from mrdsl.saving.sheets import csv_text
 from mrdsl.studies.folder import Journal
 from mrdsl.studies.replicate import Task, run_replicate
 from mrdsl.studies.study import Point, Study
@@ -53,15 +54,6 @@ def write_results(study: Study, tables: "Tables", result: dict[str, Any], folder
     from mrdsl.studies.plots import write_plots
 
     for name, table in tables.items():
-        texts = table.select_dtypes(exclude="number")
-        safe = {
-            column: texts[column].map({cell: _as_text(cell) for cell in texts[column].unique()}) for column in texts
-        }
-        table.assign(**safe).to_csv(folder / f"{name}.csv", index=False, float_format="%.10g", lineterminator="\n")
+        (folder / f"{name}.csv").write_text(csv_text(table), encoding="utf-8")
     (folder / "summary.json").write_text(json.dumps(result, indent=2, allow_nan=False) + "\n", encoding="utf-8")
     write_plots(study, tables, folder)
-
-
-def _as_text(cell: Any) -> Any:
-    """A spreadsheet must not take a name for a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

@@ -60,4 +60,4 @@ def test_a_script_needs_no_main_guard_and_no_dask(tmp_path):
 def test_a_scheduler_without_dask_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(MrdslError, match=r"mrdsl\[cluster\]"):
-        list(run_tasks(abs, [1], scheduler="tcp://127.0.0.1:1"))
+        list(run_tasks(abs, [1], scheduler="unused"))
