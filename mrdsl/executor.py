@@ -148,14 +148,15 @@ def _connect(address: str) -> Iterator[Any]:
         remedy = "Give the address that `dask scheduler` printed, as tcp://HOST:8786."
         raise MrdslError(Fault(f"no Dask scheduler answers at '{address}'", None, remedy)) from None
     # Dask logs tracebacks as it loses a scheduler, of which we tell in a line.
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("distributed", "distributed.client"))}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
     try:
         with client:
             yield client
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def _on_cluster(
@@ -165,6 +166,7 @@ def _on_cluster(
         from concurrent.futures import CancelledError
 
         from distributed import KilledWorker, as_completed
+        from distributed.comm import CommClosedError
 
         threads = client.nthreads()
         if not threads:
@@ -189,7 +191,7 @@ def _on_cluster(
         except KilledWorker:
             remedy = "They may be out of memory: see their logs, and give them more."
             raise MrdslError(Fault("one task has killed several Dask workers", None, remedy)) from None
-        except (CancelledError, ConnectionError, TimeoutError):
+        except (CancelledError, CommClosedError, ConnectionError, TimeoutError):
             remedy = "See that it is running, and run this again."
             raise MrdslError(Fault(f"the scheduler at '{address}' was lost", None, remedy)) from None
         except (ImportError, RuntimeError) as error:

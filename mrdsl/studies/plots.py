@@ -17,6 +17,7 @@ _MOST_PANELS = 30
 _MOST_COLUMNS = 5
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^v"
+_SHARES = ("coverage", "power")
 
 
 class Plot(NamedTuple):
@@ -68,7 +69,8 @@ def _figure(plot: Plot, table: pd.DataFrame, axes: Sequence[str]) -> Figure:
     figure = Figure(figsize=(max(6.4, 3.3 * columns), 1.2 + 2.5 * rows), layout="constrained")
     names, handles = list(table[series].unique()), dict[str, Any]()
     for i, (title, own) in enumerate(panels, 1):
-        panel = figure.add_subplot(rows, columns, i, title=title, xlabel=varying[0] if varying else "")
+        shared = figure.axes[0] if figure.axes and plot.measure in (*_SHARES, "median_deviance_chat") else None
+        panel = figure.add_subplot(rows, columns, i, title=title, xlabel=varying[0] if varying else "", sharey=shared)
         handles |= _draw(panel, plot, own, series, names)
     figure.suptitle(f"{plot.title}, ± 2 Monte Carlo errors" + f" ({left_out} more panels not shown)" * (left_out > 0))
     figure.legend(handles.values(), handles, loc="outside lower center", ncols=min(len(handles), 4), frameon=False)
@@ -93,6 +95,7 @@ def _draw(panel: Any, plot: Plot, table: pd.DataFrame, series: str, names: Seque
         i = names.index(name)
         style = {"color": _COLOURS[i % len(_COLOURS)], "marker": _MARKERS[i % len(_MARKERS)], "markersize": 4}
         x = own["x"] + (i - (len(names) - 1) / 2) * step * min(0.06 if numeric else 0.15, 0.6 / len(names))
-        errors = 2 * own[f"{plot.measure}_mce"].fillna(0)
-        handles[name] = panel.errorbar(x, own[plot.measure], errors, linestyle="-" if numeric else "", lw=1, **style)
+        y, reach = own[plot.measure], 2 * own[f"{plot.measure}_mce"].fillna(0)
+        errors = [np.minimum(reach, y), np.minimum(reach, 1 - y)] if plot.measure in _SHARES else reach
+        handles[name] = panel.errorbar(x, y, errors, linestyle="-" if numeric else "", lw=1, **style)
     return handles
