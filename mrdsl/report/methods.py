@@ -96,7 +96,7 @@ def _posterior(fit: Fit, versions: dict[str, str]) -> Iterator[str]:
     sampler = f"by the No-U-Turn sampler (PyMC {versions.get('pymc', '')}, nutpie {versions.get('nutpie', '')})"
     sampler += ", with the states summed out"
     if fit.problem.flock_of_row is not None and fit.problem.layout.likelihood == "pool":
-        sampler = "by Markov chain Monte Carlo"
+        sampler = "by Gibbs steps on the hidden states and Hamiltonian steps on the parameters"
     yield (
         f"We sampled the posterior {sampler}: {s['chains']} chain{'s' * (s['chains'] != 1)} of {s['draws']} draws "
         f"after {options.tune} of warm-up (seed {options.seed})."
