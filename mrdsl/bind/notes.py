@@ -30,7 +30,7 @@ def binding_notes(layout: Layout, data: Data) -> Iterator[str]:
     }
     if (both := sorted(in_site["look"] & in_site["move"])) and layout.fieldwork.skipped.any():
         yield (
-            f"The data have dots, and the model uses {listing(both)} in both observations and transitions. At a dot the "
+            f"The data have dots, and {listing(both)} stands in both observations and transitions. At a dot the "
             "observations are skipped and the transitions are not, which biases a model whose transitions are "
             "conditional on not being seen. Write the unseen code there, and fix the chance of being seen at 0."
         )

@@ -59,12 +59,7 @@ class Problem:
         entry, seen = self.layout.graph.entry, self.seen_by_group
         if entry.pool is None:
             return np.zeros_like(seen)
-        size = seen + np.round(evaluate(entry.pool, lambda _: seen) - seen)
-        for group in np.flatnonzero(~(np.isfinite(size) & (size >= seen)))[:1]:
-            where = f" with {label}" if (label := self.layout.group_label(group)) else ""
-            cause = f"the pool holds {size[group]:g} animals, but {seen[group]:g} were seen{where}"
-            raise SpecError(Fault(cause, entry.span, "Make it larger than the number ever present: pool = n + 1000."))
-        return size
+        return seen + np.round(evaluate(entry.pool, lambda _: seen) - seen)
 
     @cached_property
     def constant(self) -> float:
@@ -124,7 +119,7 @@ class Binder:
         _check_dots(problem)
         if self.needs.shares:
             check_flock_data(problem)
-        _ = problem.pool
+        _check_pool(problem)
         notes = tuple(note for note in binding_notes(problem.layout, problem.data) if note not in problem.notes)
         return replace(problem, data=replace(problem.data, notes=problem.notes + notes)) if notes else problem
 
@@ -164,6 +159,14 @@ def _any_release(fieldwork: Fieldwork, profiles: Profiles) -> Fieldwork:
     if "cohort" in profiles.classes:
         first_seen &= (profiles.classes["cohort"] == np.arange(first_seen.shape[1]))[:, :, None]
     return Fieldwork(first_seen, first_seen, np.ones_like(fieldwork.looked), fieldwork.skipped)
+
+
+def _check_pool(problem: Problem) -> None:
+    entry, size, seen = problem.layout.graph.entry, problem.pool, problem.seen_by_group
+    for group in np.flatnonzero(~(np.isfinite(size) & (size >= seen)) & (entry.pool is not None))[:1]:
+        where = f" with {label}" if (label := problem.layout.group_label(group)) else ""
+        cause = f"the pool holds {size[group]:g} animals, but {seen[group]:g} were seen{where}"
+        raise SpecError(Fault(cause, entry.span, "Make it larger than the number ever present: pool = n + 1000."))
 
 
 def _check_dots(problem: Problem) -> None:

@@ -164,7 +164,9 @@ def test_nesting_is_found_from_the_designs():
         and nested("phi ~ sex + time", "phi ~ sex * time")
         and nested("p = 0.5", "p ~ w")
     )
-    assert not (nested("phi ~ sex", "phi ~ time") or nested("phi ~ w", "phi ~ sex * time") or nested("p = 1", "p ~ 1"))
+    assert not (
+        nested("phi ~ sex", "phi ~ time") or nested("phi ~ w", "phi ~ sex * time") or nested("phi = 1", "phi ~ 1")
+    )
     assert not nested("phi ~ sex", "p ~ time")
 
 
