@@ -121,7 +121,9 @@ def _limits(estimates: Sequence[Estimate]) -> tuple[float, float]:
         highest = np.nan_to_num(numbers).max()
         top = 1.15 * highest if 0 < highest < 0.3 else 1.0
         return -0.03 * top, 1.03 * top
-    known = np.array([e.status != "confounded" or np.isfinite(e.upper) for e in estimates]) & np.isfinite(numbers[0])
+    # One confounded occasion must not flatten a series.
+    known = np.array([e.status != "confounded" or "time" not in e.row.index for e in estimates])
+    known &= np.isfinite(numbers[0])
     numbers = numbers[:, known] if known.any() else numbers
     finite = numbers[np.isfinite(numbers)]
     if not finite.size:
