@@ -29,7 +29,7 @@ class Augmented(NamedTuple):
     data: Mapping[str, ArrayLike]
     inits: Mapping[str, ArrayLike]
     monitors: Sequence[str]
-    compared: Sequence[str]  # the monitors whose posteriors must agree
+    compared: Sequence[str]  # the monitors, or cells of them, whose posteriors must agree
 
 
 def summarise(draws: Mapping[str, NDArray[np.floating]]) -> dict[str, Summary]:
@@ -85,7 +85,7 @@ def run_jags(bench: Bench, model: Augmented) -> tuple[dict[str, Summary], float,
 
 def agreement(ours: Mapping[str, Summary], theirs: Mapping[str, Summary], names: Sequence[str]) -> Check:
     """Means must agree within Monte Carlo error. A short chain understates its spread, so both errors use our SD."""
-    labels = [label for label in ours if label.partition("[")[0] in names]
+    labels = [label for label in ours if label in names or label.partition("[")[0] in names]
     shift = np.array([abs(ours[label].mean - theirs[label].mean) / ours[label].sd for label in labels])
     error = np.sqrt([1 / ours[label].ess + 1 / theirs[label].ess for label in labels])
     text = f"{len(labels)} means within {shift.max():.2f} SD, {(shift / error).max():.1f} Monte Carlo errors"
@@ -158,14 +158,15 @@ def ages(bench: Bench) -> Iterator[Line]:
     known = unfinished & (begun | (seen == CHICK).any(axis=1, keepdims=True))
     # JAGS mixes too slowly to burn in within a benchmark, so it is given the truth to start from.
     truth = {"phi": [0.6] * 6, "p": [0.35] * 7, "phi_juv": [0.3, 0.5], "p_juv": [0.5, 0.01]}
-    # Changing one state at a time, JAGS can never turn an adult's past from immigrant to missed chick, or back. Its
-    # chain leaves out that uncertainty about the juveniles, so only the adults' quantities are compared.
-    compared = ("phi", "p", "N_adult", "Nsuper_adult")
+    # The histories say little of the first and last occasions or of chicks missed, and there JAGS stays near its start
+    # for longer than a benchmark lasts. Only what the histories settle can be compared.
+    middle = [f"{name}[{time}]" for name in ("p", "N_adult") for time in range(3, 7)]
+    compared = (*middle, "phi[3]", "phi[4]", "phi[5]", "to_adulthood")
     model = Augmented(
         "msjs_age5",
         {"seen": seen > 0, "state": np.where(known, state, np.nan), "pool": pool, "occasions": seen.shape[1]},
         {"state": np.where(known, np.nan, state), "weight": [[2.7, 0.15, 0.15]] * 7, **truth},
-        (*compared, "phi_juv", "p_juv", "to_adulthood", "Nsuper"),
+        ("phi", "p", "phi_juv", "p_juv", "to_adulthood", "N_adult", "Nsuper", "Nsuper_adult"),
         compared,
     )
     work = f"`msjs_age5`, {each} adults, {each} births, pool {pool}"
