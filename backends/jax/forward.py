@@ -17,7 +17,7 @@ from .functions import product_before
 
 # Picking rows by a product with a 0/1 matrix needs no code compiled for it, or for its derivatives. Past this size the
 # matrix costs more than that saves.
-_PICKING_MATRIX = 8192
+_PICKING_MATRIX = 2048
 # For many runs on few edges, sums that are written out fuse into one loop.
 _MANY_RUNS, _FEW_EDGES = 512, 24
 

@@ -16,24 +16,28 @@ def distinct(size: int, keys: Iterable[Tensor]) -> tuple[Ints, Ints]:
     """
     packed, span = np.zeros(size, dtype=np.int64), 1
     for key in keys:
-        matrix = key[:, None] if key.ndim == 1 else key
-        for part in _whole_parts(matrix):
-            base = int(part.max(initial=0)) + 2
-            if span * base ** part.shape[1] >= _WIDEST_KEY:
+        for part, base in _whole_parts(key):
+            if span * base >= _WIDEST_KEY:
                 packed = np.unique(packed, return_inverse=True)[1]
                 span = size
-            packed = packed * base ** part.shape[1] + (part + 1) @ base ** np.arange(part.shape[1] - 1, -1, -1)
-            span *= base ** part.shape[1]
+            packed, span = packed * base + part, span * base
+    if span == 1:
+        return packed[:1], packed
     _, first, kind = np.unique(packed, return_index=True, return_inverse=True)
     return first, kind
 
 
-def _whole_parts(matrix: Tensor) -> Iterable[Ints]:
-    """A matrix as whole numbers, in slices narrow enough to pack beside a row number."""
-    if matrix.dtype.kind == "f":
-        for column in matrix.T:
-            yield np.unique(column, return_inverse=True)[1][:, None]
+def _whole_parts(key: Tensor) -> Iterable[tuple[Ints, int]]:
+    """A key as columns of numbers from 0, each with a bound that is small enough to pack beside a row number."""
+    if key.dtype.kind == "f":
+        for column in key.reshape(len(key), -1).T:
+            values, index = np.unique(column, return_inverse=True)
+            yield index, len(values)
         return
-    width = max(1, 30 // (int(matrix.max(initial=0)) + 2).bit_length())
-    for start in range(0, matrix.shape[1], width):
-        yield matrix[:, start : start + width].astype(np.int64)
+    base = int(key.max(initial=0)) + 2
+    if key.ndim == 1:
+        yield key.astype(np.int64) + 1, base
+        return
+    width = max(1, 30 // base.bit_length())
+    for part in (key[:, start : start + width] for start in range(0, key.shape[1], width)):
+        yield (part.astype(np.int64) + 1) @ base ** np.arange(part.shape[1] - 1, -1, -1), base ** part.shape[1]

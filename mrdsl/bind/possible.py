@@ -15,12 +15,13 @@ if TYPE_CHECKING:
     from mrdsl.bind.problem import Problem
 
 _SHOWN = 5
+_REMEMBERED = 20_000
 _AT_ONCE = 2_000_000  # elements of a forward pass
 
 
 def impossible_rows(problem: "Problem") -> tuple[Ints, list[Fault]]:
     """The rows of data that have probability 0, and the errors that say so."""
-    dead_end = _dead_ends(problem)[problem.history_of_row]
+    dead_end = _remembered_dead_ends(problem)[problem.history_of_row]
     rows, data, graph = np.flatnonzero(dead_end >= 0), problem.data, problem.layout.graph
     faults = []
     for row in rows[:_SHOWN]:
@@ -37,6 +38,20 @@ def impossible_rows(problem: "Problem") -> tuple[Ints, list[Fault]]:
         remedy = "Correct them, or change the model; --drop-impossible leaves them out."
         faults.append(Fault(cause if len(rows) > 1 else "one history cannot arise", None, remedy))
     return rows, faults
+
+
+def _remembered_dead_ends(problem: "Problem") -> Ints:
+    """Replicates of a small study keep meeting the same few histories."""
+    histories = problem.histories
+    if problem.profiles.numbers or histories.codes.size > _REMEMBERED:
+        return _dead_ends(problem)
+    known = problem.layout.memo.setdefault("dead ends", {})
+    keys = list(zip(histories.profile.tolist(), map(bytes, histories.codes), strict=True))
+    if not known.keys() >= set(keys):
+        if len(known) > _REMEMBERED:
+            known.clear()
+        known.update(zip(keys, _dead_ends(problem).tolist(), strict=True))
+    return np.array([known[key] for key in keys])
 
 
 def _dead_ends(problem: "Problem") -> Ints:

@@ -1,6 +1,7 @@
 """Binding: a graph and a data set become a problem, which is all that a backend is given."""
 
 import math
+import pickle
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from mrdsl.arrays import Floats, Ints
 from mrdsl.bind import quadrature
 from mrdsl.bind.covariates import read_covariates
 from mrdsl.bind.histories import Histories, extent, find_fieldwork, find_profiles, pool
-from mrdsl.bind.layout import Layout, describe, digest, make_layout
+from mrdsl.bind.layout import Layout, describe, make_layout
 from mrdsl.bind.needs import Needs
 from mrdsl.bind.notes import binding_notes
 from mrdsl.bind.places import Profiles
@@ -102,7 +103,7 @@ class Binder:
 
     def __init__(self, needs: Needs) -> None:
         self.needs = needs
-        self._layouts: dict[str, Layout] = {}
+        self._layouts: dict[bytes, Layout] = {}
 
     def bind(self, data: Data, drop_impossible: bool = False) -> Problem:
         """Raises unless the model can produce every history, or `drop_impossible` leaves the others out."""
@@ -144,7 +145,8 @@ class Binder:
             fieldwork = fieldwork._replace(looked=fieldwork.looked | ~fieldwork.skipped)
         if any_release:
             fieldwork = _any_release(fieldwork, profiles)
-        key = digest([describe(covariates), dict(profiles.classes), fieldwork])
+        # Quicker than a digest. Equal values can pickle differently, which only costs a layout.
+        key = pickle.dumps([describe(covariates), profiles.classes, [flags.tobytes() for flags in fieldwork]])
         layout = None if profiles.numbers else self._layouts.get(key)
         if layout is None:
             counts = np.bincount(profile_of_row, data.counts)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints
@@ -104,6 +103,8 @@ class _Builder:
         """The states that must keep a count of `name`: those from which an edge that reads it can be reached."""
         if not self.latent or name not in self.needs.readers:
             return set()
+        import networkx as nx
+
         sites = [site for site in self.sites if name in self.needs.reads(site.expr)]
         sources = {edge.source for site in sites for edge in site.edges if not isinstance(edge, Arrival)}
         cycle = self.graph.life_cycle()

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-import networkx as nx
 import numpy as np
 
 from mrdsl.arrays import Floats
@@ -42,6 +41,8 @@ def _sets(drift: Floats, chosen: list[int]) -> list[list[int]]:
     """Rows that move together, whichever basis the directions come in."""
     if not chosen:
         return []
+    import networkx as nx
+
     unit = drift[chosen] / np.linalg.norm(drift[chosen], axis=1, keepdims=True)
     links = nx.from_numpy_array(abs(unit @ np.linalg.pinv(unit, rtol=1e-7)) > 1e-6)
     return [[chosen[i] for i in sorted(members)] for members in nx.connected_components(links)]
