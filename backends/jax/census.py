@@ -13,7 +13,7 @@ from mrdsl.data.dataset import NOT_LOOKED_FOR
 from mrdsl.derive.scope import Census, ever_sets, membership
 from mrdsl.ir.expressions import Number
 
-from .forward import code_chances, read, step
+from .forward import as_array, code_chances, read, step
 from .likelihood import chance_real
 
 
@@ -48,7 +48,7 @@ def totals(layout: Layout, table: Tensor, theta: Tensor, excess: Tensor, block: 
         members = (seen + jnp.exp(theta[population.unseen])) * (seen > 0)
     else:
         members = seen / detected * (1 + excess[population.group])
-    flows, ever = _follow(layout, table, (members[:, None] * weights).ravel(), block)
+    flows, ever = _follow(layout, as_array(table, block.frame), (members[:, None] * weights).ravel(), block)
     p_star = detected / real
     if isinstance(layout.graph.entry.inclusion, Number):
         # Members that wait in a state of their own are no part of the population, and the error must not count them.

@@ -23,6 +23,7 @@ from mrdsl.cache import cache_folder
 _IN_MEMORY = 64
 _ON_DISK = 500 * 2**20  # bytes
 _CHECKSUM = 32
+_LIGHT, _HEAVY = 1e6, 3e7
 _kept: dict[Hashable, Any] = {}
 _lock = threading.Lock()
 
@@ -30,41 +31,38 @@ _lock = threading.Lock()
 class Compiled:
     """A function of arrays of one shape that gives one array, run in float64 on the CPU.
 
-    `key` must tell it from every other function, and its repr must be the same in every process. One that is
-    `brief` has so little to do that optimising it would cost more time than it saved."""
+    `key` must tell it from every other function, and its repr must be the same in every process. `work` is about how
+    many numbers all its calls will go through, which decides how much time its optimising is worth."""
 
-    def __init__(self, key: tuple[Hashable, ...], function: Callable[..., Tensor], brief: bool = False) -> None:
-        self._key, self._function, self._executable = (*key, brief), function, None
-        self._brief = brief
+    def __init__(self, key: tuple[Hashable, ...], function: Callable[..., Tensor], work: float = _LIGHT) -> None:
+        self._effort = 0 if work < _LIGHT else 1 if work < _HEAVY else 2
+        self._key, self._function = (*key, self._effort), function
+        self._executable: Any = None
 
     def __call__(self, *arguments: Tensor) -> Floats:
         with jax.enable_x64(True):
             if self._executable is None:
-                self._executable = _executable(self._key, self._function, arguments, self._brief)
-            return np.asarray(self._executable(*arguments))  # type: ignore[misc]
+                self._executable = _executable(self._key, self._function, arguments, self._effort)
+            return np.asarray(self._executable(*arguments))
 
 
 def _executable(
-    key: tuple[Hashable, ...], function: Callable[..., Tensor], arguments: Sequence[Tensor], brief: bool
+    key: tuple[Hashable, ...], function: Callable[..., Tensor], arguments: Sequence[Tensor], effort: int
 ) -> Any:
     key = (*key, *(argument.shape for argument in arguments))
     with _lock:
         if key not in _kept:
             folder = cache_folder("jax")
             path = folder and folder / hashlib.sha256(f"{_environment()}{key!r}".encode()).hexdigest()
-            _kept[key] = (path and _load(path, len(arguments))) or _compile(function, arguments, brief, path)
+            _kept[key] = (path and _load(path, len(arguments))) or _compile(function, arguments, effort, path)
             if len(_kept) > _IN_MEMORY:
                 del _kept[next(iter(_kept))]
         return _kept[key]
 
 
-def _compile(function: Callable[..., Tensor], arguments: Sequence[Tensor], brief: bool, path: Path | None) -> Any:
+def _compile(function: Callable[..., Tensor], arguments: Sequence[Tensor], effort: int, path: Path | None) -> Any:
     with jax.default_device(jax.devices("cpu")[0]), jax.numpy_rank_promotion("allow"):
-        executable = (
-            jax.jit(function)
-            .lower(*arguments)
-            .compile(_options() | {"xla_backend_optimization_level": 0 if brief else 1})
-        )
+        executable = jax.jit(function).lower(*arguments).compile(_options(effort))
     if path:
         # Whatever goes wrong with the cache costs time and nothing else.
         with contextlib.suppress(Exception):
@@ -73,15 +71,17 @@ def _compile(function: Callable[..., Tensor], arguments: Sequence[Tensor], brief
 
 
 @functools.cache
-def _options() -> dict[str, Any]:
-    """These halve the time to compile, at no cost in speed. One that this XLA does not know is left out."""
+def _options(effort: int) -> dict[str, Any]:
+    """XLA's own settings take three times as long to compile, which only heavy work repays. An option that this XLA
+    does not know is left out."""
     wanted = {
-        "xla_cpu_use_fusion_emitters": False,
+        "xla_backend_optimization_level": effort,
         "xla_cpu_parallel_codegen_split_count": 1,
+        "xla_cpu_use_fusion_emitters": False,
         "xla_llvm_disable_expensive_passes": True,
     }
     known = {}
-    for name, value in wanted.items():
+    for name, value in wanted.items() if effort < 2 else ():
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             jax.jit(lambda: None).lower().compile({name: value})
             known[name] = value

@@ -26,6 +26,10 @@ class FlockProgram(Program):
     def _block(self) -> FlockBlock:
         return lattice.stacked(flock_block(self.problem, flocks_of(self.problem)))
 
+    @cached_property
+    def work(self) -> int:
+        return sum(stage.powers.size for stage in self._block.stages[0]) * self.size
+
     def whole(self) -> Any:
         return self._block
 
@@ -38,7 +42,7 @@ class FlockProgram(Program):
     @staticmethod
     def totals(layout: Layout, table: Tensor, theta: Tensor, excess: Tensor, pools: Pools) -> Totals:  # type: ignore[override]
         """The expectations of the whole pool: the animals seen are not a sample of independent ones."""
-        entered, dead = expected_numbers(jnp, lattice.rates_of(table, pools.selection), pools)
+        entered, dead = expected_numbers(jnp, lattice.rates_of(table, pools.frame, pools.selection), pools)
         present = entered[:, -1]
         real = pools.seen * present / pools.size
         return Totals(*flock_flows(jnp, layout, entered, dead), pools.seen, real, present, present, 0 * present)
@@ -51,7 +55,7 @@ class FlockProgram(Program):
             block = packing.unpack(*vectors)
             return lattice.by_flock(layout, module.table(theta, block.frame, layout), block)
 
-        return Compiled((*self._key, "flocks", packing), function, brief=True)(theta, *vectors)
+        return Compiled((*self._key, "flocks", packing), function, work=0)(theta, *vectors)
 
 
 def program_of(module: ModuleType, problem: Problem) -> Program:

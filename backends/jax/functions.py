@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
 
 from mrdsl.arrays import Tensor
 from mrdsl.bind.cells import Lookup
@@ -35,7 +34,7 @@ def compare(left: Tensor, symbol: str, right: Tensor) -> Tensor:
 
 def binomial(k: Tensor, size: Tensor, p: Tensor) -> Tensor:
     failures = jnp.maximum(size - k, 0)
-    ways = jnp.exp(gammaln(size + 1) - gammaln(k + 1) - gammaln(failures + 1))
+    ways = jnp.exp(jax.lax.lgamma(size + 1.0) - jax.lax.lgamma(k + 1.0) - jax.lax.lgamma(failures + 1.0))
     return jnp.where((k >= 0) & (k <= size), ways * power(p, k) * power(1 - p, failures), 0.0)
 
 

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from mrdsl.arrays import Tensor
+from mrdsl.bind.frame import Frame
 from mrdsl.bind.layout import Layout
 from mrdsl.flocks.grid import ENTER, Selection
 from mrdsl.flocks.lattice import Ending, FlockBlock, Stage
 
-from .forward import admissible, safe_log
+from .forward import admissible, as_array, safe_log
 
 _NEVER = -1e6  # the log of a rate of 0: times a power of 0 it is 0, and otherwise it leaves nothing
 
@@ -35,9 +36,9 @@ def stacked(block: FlockBlock) -> FlockBlock:
     return block._replace(stages=(tuple(map(stack, zip(*block.stages, strict=True))),), ending=ending)
 
 
-def rates_of(table: Tensor, selection: Selection) -> Tensor:
+def rates_of(table: Tensor, frame: Frame, selection: Selection) -> Tensor:
     """(profile, occasion, rate)."""
-    table = table.transpose(2, 0, 1)
+    table = as_array(table, frame).transpose(2, 0, 1)
     survive = (table @ selection.stay).prod(axis=2, keepdims=True)
     return jnp.concatenate([table @ selection.enter[:, None], survive, 1 - survive, table @ selection.look], axis=2)
 
@@ -48,7 +49,7 @@ def _log(x: Tensor) -> Tensor:
 
 def by_flock(layout: Layout, table: Tensor, block: FlockBlock) -> Tensor:
     """`block` is stacked."""
-    rates, flocks, nodes = rates_of(table, block.selection), len(block.home), len(block.ending.flock)
+    rates, flocks, nodes = rates_of(table, block.frame, block.selection), len(block.home), len(block.ending.flock)
     logs = _log(rates).ravel()
 
     def occasion(carry: tuple[Tensor, Tensor], stages: tuple[Stage, ...]) -> tuple[tuple[Tensor, Tensor], None]:

@@ -2,7 +2,8 @@
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln, logsumexp
+from jax.lax import lgamma
+from jax.nn import logsumexp
 
 from mrdsl.arrays import Tensor
 from mrdsl.bind.blocks import Block
@@ -53,7 +54,7 @@ def _log_rising(x: Tensor, n: Tensor) -> Tensor:
     """log Gamma(x + n) - log Gamma(x). Stirling's series keeps the digits that the difference loses for a large x."""
     large = jnp.maximum(x, 1e5)
     series = (large - 0.5) * jnp.log1p(n / large) + n * (jnp.log(large + n) - 1) - n / (12 * large * (large + n))
-    return jnp.where(x < 1e5, gammaln(x + n) - gammaln(x), series)
+    return jnp.where(x < 1e5, lgamma(x + n) - lgamma(x), series)
 
 
 def _units(reads: Tensor, block: Block) -> Tensor:
@@ -73,7 +74,8 @@ def _over_nodes(logs: Tensor, block: Block) -> Tensor:
 
 def chance_real(layout: Layout, table: Tensor, block: Block) -> Tensor:
     """By profile."""
-    real = table[:, : len(layout.skeleton.structure.columns.entering)].sum(axis=(0, 1))
+    count = len(layout.skeleton.structure.columns.entering)
+    real = sum(table[:count]).sum(axis=0) if isinstance(table, list) else table[:, :count].sum(axis=(0, 1))
     return real.reshape(-1, len(block.log_weights)) @ jnp.exp(block.log_weights)
 
 

@@ -25,7 +25,6 @@ from .functions import FOR_DERIVED
 from .packing import pack, padded, population_only, without_ones
 
 _DIRECTIONS = 32  # of the Hessian, in one call
-_BRIEF = 1_000_000  # numbers given to a function, times its directions
 _BLOCK_WORK = 4_000_000  # runs x occasions x edges x directions in one call: small enough to stay in cache
 
 
@@ -101,7 +100,9 @@ class Program:
             (value, gradient), (_, products) = along(point[1:])
             return jnp.concatenate([value[None], gradient, products.ravel()])
 
-        return Compiled((*self._key, "curvature", packing), function), [vectors[1:] for vectors in packed]
+        # Even the smallest is called often enough to be worth some optimising.
+        compiled = Compiled((*self._key, "curvature", packing), function, 1e6 + 10 * self.work)
+        return compiled, [vectors[1:] for vectors in packed]
 
     def derivatives(self, theta: Floats, among: Ints | None = None) -> tuple[float, Floats, Floats]:
         """The log-likelihood, its gradient, and the rows `among` of its Hessian (all by default)."""
@@ -157,8 +158,8 @@ class Program:
 
         stacked = [np.stack([block[i] for block in counted]) for i in (1, 2) if counted]
         key = (*self._key, "report", layout.fingerprint, packing, block_packing)
-        brief = (len(floats) + len(ints) + sum(vector.size for vector in stacked)) * size < _BRIEF / 30
-        return Compiled(key, function, brief), (floats, ints, *stacked)
+        work = 30 * (len(floats) + len(ints) + sum(vector.size for vector in stacked)) * size
+        return Compiled(key, function, work), (floats, ints, *stacked)
 
     def report(self, theta: Floats) -> Report:
         function, vectors = self._report
@@ -180,7 +181,7 @@ class Program:
                 return likelihood.log_probabilities(layout, module.table(theta, block.frame, layout), block)
 
             found.append(
-                Compiled((*self._key, "histories", packing), function, len(vectors[1]) < _BRIEF / 30)(theta, *vectors)[
+                Compiled((*self._key, "histories", packing), function, 30 * len(vectors[1]))(theta, *vectors)[
                     : len(part.counts)
                 ]
             )
@@ -208,7 +209,7 @@ class Program:
             slopes, found = along(directions)
             return jnp.where(jnp.isfinite(found), slopes, 0.0)
 
-        compiled = Compiled((*self._key, "counts", packing), function, len(vectors[1]) * self.size < _BRIEF)
+        compiled = Compiled((*self._key, "counts", packing), function, len(vectors[1]) * self.size)
         width = self._directions
         batches = [compiled(theta, np.eye(width, self.size, start), *vectors) for start in range(0, self.size, width)]
         return np.concatenate(batches)[: self.size].T

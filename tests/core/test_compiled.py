@@ -102,7 +102,7 @@ class TestCache:
             self.traces += 1
             return 2 * x
 
-        compiling._kept.pop((key, False, (3,)), None)
+        compiling._kept.pop((key, 1, (3,)), None)
         return compiling.Compiled((key,), function)(np.arange(3.0)).tolist()
 
     def test_a_second_run_compiles_nothing(self):
