@@ -5,8 +5,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
-Ints: TypeAlias = NDArray[np.integer[Any]]
-Bools: TypeAlias = NDArray[np.bool_]
+# The type of the elements is named for the reader: NumPy's annotations often get it wrong.
+Floats: TypeAlias = NDArray[Any]
+Ints: TypeAlias = NDArray[Any]
+Bools: TypeAlias = NDArray[Any]
+Index: TypeAlias = int | np.integer[Any]
 # A NumPy, JAX or PyTensor array.
 Tensor: TypeAlias = Any

@@ -156,7 +156,7 @@ def _total_probability(model: "Model", problem: Problem, theta: Floats) -> Line:
 
 def _fits(model: "Model", problem: Problem, best: Outcome, posterior: Outcome) -> Iterator[Line]:
     assert posterior.draws is not None
-    flat = posterior.theta.reshape(-1, posterior.theta.shape[2])
+    flat = np.concatenate(posterior.theta)
     some = np.linspace(0, len(flat) - 1, min(_DRAWS, len(flat))).astype(int)
     found = load_backend("pymc").evaluate(model.module("pymc"), problem, np.nan_to_num(flat[some], neginf=-30))
     converged = [float(outcome.statistics["converged"]) for outcome in (best, posterior)]

@@ -1,5 +1,6 @@
 """The JAX backend, as mrdsl.backend.Backend has it."""
 
+import warnings
 from collections.abc import Sequence
 from types import ModuleType
 
@@ -25,19 +26,23 @@ __all__ = ["build", "estimable", "evaluate", "fit", "flock_log_probabilities", "
 
 
 class LogLikelihood:
-    """A pure function of theta, for jit, grad and vmap. It computes in float64 inside `jax.enable_x64()`."""
+    """A pure function of theta, for jit, grad and vmap."""
 
     def __init__(self, module: ModuleType, problem: Problem) -> None:
         self._module, self._layout, self._block = module, problem.layout, program_of(module, problem).whole()
         self.names = problem.layout.theta_names()
         self.start = central(problem)
 
+    def _value(self, theta: Tensor) -> Tensor:
+        return self._module.log_likelihood(theta, jax.tree.map(jnp.asarray, self._block), self._layout)
+
     def __call__(self, theta: Tensor) -> Tensor:
-        # A traced value keeps its precision, so that it fits into the caller's own computation.
-        given = theta.dtype if isinstance(theta, jax.Array) and theta.dtype.kind == "f" else np.float64
+        if isinstance(theta, jax.Array) and theta.dtype == np.float32:
+            # JAX runs a backward pass, and compiles, after this returns. So it cannot be given another precision here.
+            warnings.warn("computing in float32; for exact results, work inside `with jax.enable_x64():`", stacklevel=2)
+            return self._value(theta)
         with jax.enable_x64(True):
-            block = jax.tree.map(jnp.asarray, self._block)
-            return self._module.log_likelihood(jnp.asarray(theta, dtype=jnp.float64), block, self._layout).astype(given)
+            return self._value(jnp.asarray(theta, dtype=jnp.float64))
 
 
 def build(module: ModuleType, problem: Problem) -> LogLikelihood:

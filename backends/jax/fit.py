@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -113,7 +113,8 @@ def _fit_setting(program: Program, rows: Sequence[Row], setting: Floats, options
                 lower, upper = (profile.end(values[i], found.errors[i], direction) for direction in (-1, 1))
                 estimates[i] = estimate._replace(lower=lower, upper=upper, more={"interval": "profile"})
     neg2lnl, size = 2 * best.value, problem.sample_size
-    statistics = {"neg2lnl": neg2lnl, "parameters": rank.rank, "sample_size": int(size) if size % 1 == 0 else size}
+    statistics: dict[str, Any] = {"neg2lnl": neg2lnl, "parameters": rank.rank}
+    statistics |= {"sample_size": int(size) if size % 1 == 0 else size}
     statistics |= {"aicc": aicc(neg2lnl, rank.rank, size), "converged": not best.failure}
     statistics |= {"likelihood": problem.layout.likelihood, "starts": search.starts}
     if options.chat != 1:

@@ -75,7 +75,7 @@ def _over_nodes(logs: Tensor, block: Block) -> Tensor:
 def chance_real(layout: Layout, table: Tensor, block: Block) -> Tensor:
     """By profile."""
     count = len(layout.skeleton.structure.columns.entering)
-    real = sum(table[:count]).sum(axis=0) if isinstance(table, list) else table[:, :count].sum(axis=(0, 1))
+    real = jnp.sum(sum(table[:count]), axis=0) if isinstance(table, list) else table[:, :count].sum(axis=(0, 1))
     return real.reshape(-1, len(block.log_weights)) @ jnp.exp(block.log_weights)
 
 

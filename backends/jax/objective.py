@@ -46,7 +46,7 @@ class Laplace(Direct):
     def _of_deviates(self, theta: Floats) -> tuple[float, Floats, Floats]:
         value, gradient, hessian = self.program.derivatives(theta, self.deviates)
         u = theta[self.deviates]
-        return u @ u / 2 - value, u - gradient[self.deviates], np.eye(len(u)) - hessian[:, self.deviates]
+        return float(u @ u) / 2 - value, u - gradient[self.deviates], np.eye(len(u)) - hessian[:, self.deviates]
 
     def whole(self, point: Floats) -> Floats:
         """With the deviates at their modes."""
@@ -71,7 +71,7 @@ class Laplace(Direct):
         inner, cross = np.eye(len(u)) - hessian[np.ix_(u, u)], -hessian[np.ix_(u, free)]
         shift = -np.linalg.solve(inner, cross) if np.isfinite(inner).all() else cross
         profiled = cross.T @ shift - hessian[np.ix_(free, free)]
-        return theta, theta[u] @ theta[u] / 2 - value, -gradient[free], profiled, inner, shift
+        return theta, float(theta[u] @ theta[u]) / 2 - value, -gradient[free], profiled, inner, shift
 
     def _determinant_slope(self, theta: Floats, shift: Floats) -> Floats:
         slope, gap = np.zeros(len(self.free)), 1e-4

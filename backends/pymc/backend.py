@@ -42,7 +42,7 @@ def flock_log_probabilities(module: ModuleType, problem: Problem, flocks: Sequen
 
 
 def _pointwise(module: ModuleType, problem: Problem, outcome: Outcome) -> Floats:
-    return Graphs(module, problem).pointwise(outcome.theta.reshape(-1, outcome.theta.shape[2]))
+    return Graphs(module, problem).pointwise(np.concatenate(outcome.theta))
 
 
 def container(module: ModuleType, problem: Problem, outcome: Outcome) -> Any:

@@ -49,7 +49,8 @@ def fit(module: ModuleType, problem: Problem, options: Options) -> Outcome:
     else:
         graphs, chains, settings, warnings = _by_nuts(graphs, options, rng)
         details |= {"settings": settings} if settings else {}
-        values, present = _rows(graphs, chains.theta.reshape(-1, graphs.size), rng, expectation)
+        flat = chains.theta.reshape(options.chains * options.draws, graphs.size)
+        values, present = _rows(graphs, flat, rng, expectation)
     values = values.reshape(*chains.theta.shape[:2], len(rows))
     estimates = _with_exact_chances(summary.summarise(rows, values), details.get("settings", []))
     estimates, confounded = _marked(graphs, rows, estimates)
@@ -90,7 +91,7 @@ def _by_gibbs(
         cause = "indicators cannot be weighed in a model that has both share(...) and a pool"
         raise SpecError(Fault(cause, graphs.layout.graph.entry.span, "Fix each indicator with --set, and fit each."))
     theta, stats, census = sample_flocks(graphs, options, rng)
-    flat = theta.reshape(-1, graphs.size)
+    flat = np.concatenate(theta)
     values = graphs.rows(flat, census, graphs.expected_flocks(flat) if expectation else None)
     return Chains(theta, stats), values, census.ever[:, :, 0]
 
@@ -121,7 +122,7 @@ def _by_nuts(
             warning = "The integral over animals may be inexact: it needed more nodes than can be afforded."
             return graphs, chains, settings, [warning]
         closer, some = Graphs(graphs.module, finer), slice(None, None, max(1, options.draws // 50))
-        exact = closer.marginal.evaluate(chains.theta[:, some].reshape(-1, graphs.size))[0]
+        exact = closer.marginal.evaluate(np.concatenate(chains.theta[:, some]))[0]
         if np.std(exact - chains.stats["log_likelihood"][:, some].ravel()) < _QUADRATURE_ERROR:
             return graphs, chains, settings, []
         graphs = closer

@@ -89,7 +89,7 @@ def predictor(theta: Tensor, frame: Frame, name: str) -> Tensor:
         by_cell = [pt.dot(matrix, theta[linear.coefficients]) for matrix in linear.matrices]
     else:
         by_cell = [pt.as_tensor(np.zeros(linear.matrices.shape[1]))]
-    slopes = list(zip(by_cell[1:], linear.covariates, strict=True))
+    slopes: list[tuple[Tensor, Tensor]] = list(zip(by_cell[1:], linear.covariates, strict=True))
     for effect in linear.effects:
         sd = pt.exp(theta[int(effect.log_sd)]) * effect.applies
         if effect.deviate is None:

@@ -41,7 +41,7 @@ class Hamiltonian:
             if not math.isfinite(value):
                 break
         with np.errstate(all="ignore"):
-            error = np.nan_to_num(momentum @ momentum / 2 - value - energy, nan=np.inf)
+            error = float(np.nan_to_num(momentum @ momentum / 2 - value - energy, nan=np.inf))
         acceptance = math.exp(min(0.0, -error))
         if self._rng.random() < acceptance:
             point, gradient = trial, slope

@@ -59,7 +59,7 @@ def weight_table(
 def _over_nodes(by_node: Tensor, nodes: int) -> Tensor:
     if nodes == 1:
         return by_node[:, 0]
-    top = pt.maximum(by_node.max(axis=1), -1e300)
+    top = pt.maximum(by_node.max(axis=1), np.float64(-1e300))
     return top + pt.log(pt.exp(by_node - top[:, None]).sum(axis=1))
 
 

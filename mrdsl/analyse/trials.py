@@ -2,7 +2,7 @@
 
 import zlib
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,9 +45,8 @@ class Point(NamedTuple):
             if pick.axis not in self._fields or len(pick.labels) != 1:
                 raise Unknowable
             value = int(pick.labels[0]) if pick.axis in ("time", "age") else pick.labels[0]
-            point = point._make(
-                value if axis == pick.axis else old for axis, old in zip(self._fields, point, strict=True)
-            )
+            change: dict[str, Any] = {pick.axis: value}
+            point = point._replace(**change)
         return point
 
     def within(self, selector: Selector) -> bool:

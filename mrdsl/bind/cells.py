@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrdsl.arrays import Floats, Ints
+from mrdsl.arrays import Floats, Index, Ints
 from mrdsl.bind.covariates import Covariates
 from mrdsl.bind.needs import Needs
 from mrdsl.bind.places import Profiles, grid, picked
@@ -51,7 +51,7 @@ class Cells:
     def __len__(self) -> int:
         return int(self.index.max()) + 1
 
-    def label(self, cell: int, covariates: Covariates) -> str:
+    def label(self, cell: Index, covariates: Covariates) -> str:
         index = ", ".join(f"{axis}={covariates.levels[axis][self.coordinates[axis][cell]]}" for axis in self.axes)
         return f"{self.name}[{index}]" if index else self.name
 
@@ -95,7 +95,7 @@ def _axes(
     parameter: Parameter, needs: Needs, covariates: Covariates, known: Mapping[str, set[str]], uses: Mapping[Site, Use]
 ) -> set[str]:
     formula = covariates.formulas[parameter.name]
-    axes = {parameter.axis} if parameter.axis else set()
+    axes: set[str] = {parameter.axis} if parameter.axis else set()
     named = [group for group in formula.random if group != "id"]
     if not needs.is_constant(parameter.name):
         named += [pick.axis for pick, _ in needs.picks(parameter.name)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrdsl.arrays import Bools, Floats, Ints
+from mrdsl.arrays import Bools, Floats, Index, Ints
 from mrdsl.bind.cells import Cells
 from mrdsl.bind.covariates import Covariates
 from mrdsl.bind.needs import Needs
@@ -78,7 +78,7 @@ def apply_constraints(cells: Cells, needs: Needs, covariates: Covariates) -> Rul
     return Rules(root, fixed, borrowed, exists, family, reference, tuple(named))
 
 
-def _root(parent: Ints, cell: int) -> int:
+def _root(parent: Ints, cell: Index) -> int:
     while parent[cell] != cell:
         cell = parent[cell]
     return int(cell)

@@ -202,7 +202,7 @@ class _Reader:
         if of_occasion and own:
             cause = f"'{name}' is both a column of {self.data.source} and a covariate of the occasions"
             raise DataError(Fault(cause, span, "Rename one of them."))
-        columns = [of_occasion] if of_occasion else own
+        columns: list[Column | None] = [of_occasion] if of_occasion else own
         if not columns:
             known = [*self.data.columns, *self.data.occasion_columns]
             known += sorted({re.sub(r"\d+$", "", column) for column in known} - set(known))

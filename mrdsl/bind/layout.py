@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mrdsl.arrays import Floats, Ints
+from mrdsl.arrays import Floats, Index, Ints
 from mrdsl.bind.cells import find_cells
 from mrdsl.bind.constraints import apply_constraints
 from mrdsl.bind.covariates import Covariates
@@ -61,7 +61,7 @@ class Layout:
     def places(self, role: Role) -> Ints:
         return np.flatnonzero(self.roles == role)
 
-    def group_label(self, group: int) -> str:
+    def group_label(self, group: Index) -> str:
         levels = self.covariates.levels
         return ", ".join(f"{name}={levels[name][level[group]]}" for name, level in self.groups.items())
 
@@ -94,7 +94,13 @@ class Layout:
     @cached_property
     def fingerprint(self) -> str:
         """Equal for layouts of one model that differ in nothing but the numbers in their frames."""
-        parts = [self.likelihood, self.roles, self.group_of_class, dict(self.groups), describe(self.covariates)]
+        parts: list[Any] = [
+            self.likelihood,
+            self.roles,
+            self.group_of_class,
+            dict(self.groups),
+            describe(self.covariates),
+        ]
         for name, cells in self.skeleton.cells.items():
             design = self.designs[name]
             parts += [cells.index, dict(cells.coordinates), self.reach.touched[name], design.coefficients]
@@ -160,7 +166,7 @@ def make_layout(
 
 def _trials(needs: Needs, profiles: Profiles, means: Mapping[str, Floats], classes: int) -> Profiles:
     """For each class, profiles whose numbers run from the least in the data to the most."""
-    numbers = {}
+    numbers: dict[str, Floats] = {}
     for name, values in profiles.numbers.items():
         ranked = np.sort(values, axis=0)[np.linspace(0, len(values) - 1, DRAWS - 1).round().astype(int)]
         # Rolled, so that two columns are not always high together.

@@ -90,7 +90,11 @@ class _Resolver:
         return SpecError(Fault(cause, prior.span, remedy))
 
     def _natural(self, part: str, law: Law, labels: list[str], places: list[int], remark: str = "") -> Variate:
-        links: dict[str, Literal["logit", "log"]] = {"probability": "logit", "between": "logit", "positive": "log"}
+        links: dict[str, Literal["logit", "log", "identity"]] = {
+            "probability": "logit",
+            "between": "logit",
+            "positive": "log",
+        }
         remark = "on its place between its bounds" if self.moving else remark
         link = links.get(self.parameter.type, "identity")
         return Variate(self.name, part, law, tuple(labels), np.array(places), link, self.bounds, remark=remark)

@@ -61,12 +61,12 @@ def find_reach(skeleton: Skeleton, trials: Profiles, fieldwork: Fieldwork) -> Re
     possible = _in_any_draw(table > 0)
     toucher = _Toucher(skeleton, frame, values, len(trials))
     toucher.weights(_used_columns(skeleton, possible, fieldwork))
-    toucher.first_sightings(table, fieldwork.first_seen.any(axis=2))
+    toucher.first_sightings(table, np.logical_or.reduce(fieldwork.first_seen, axis=2))
     return Reach(possible, toucher.finish())
 
 
 def _in_any_draw(flags: Bools) -> Bools:
-    return flags.reshape(-1, DRAWS, *flags.shape[1:]).any(axis=1)
+    return np.logical_or.reduce(flags.reshape(-1, DRAWS, *flags.shape[1:]), axis=1)
 
 
 def _used_columns(skeleton: Skeleton, possible: Bools, fieldwork: Fieldwork) -> Bools:

@@ -80,7 +80,10 @@ def _with_one_entry(found: list[Candidate], data: Data, drop: bool) -> tuple[lis
             options["likelihood"] = "conditional"
             notes["Every model is conditional on being seen, since one of them is."] = 1
         if options:
-            written = {"pool": entry.pool and show(entry.pool), "inclusion": entry.inclusion and show(entry.inclusion)}
+            written: dict[str, Any] = {
+                "pool": entry.pool and show(entry.pool),
+                "inclusion": entry.inclusion and show(entry.inclusion),
+            }
             written |= {"by": entry.by and ", ".join(entry.by), "likelihood": entry.likelihood}
             header = ", ".join(f"{key} = {value}" for key, value in (written | options).items() if value)
             name, source = candidate.model.name, candidate.model.source

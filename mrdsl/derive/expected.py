@@ -13,7 +13,7 @@ from mrdsl.derive.scope import Census, ever_sets, membership
 def by_group(problem: Problem, by_profile: Floats) -> Floats:
     """Sum (draw, profile, ...) into (draw, group, ...)."""
     total = np.zeros((len(by_profile), problem.layout.group_count, *by_profile.shape[2:]))
-    np.add.at(total, (slice(None), problem.group), by_profile)
+    np.add.at(total.swapaxes(0, 1), problem.group, by_profile.swapaxes(0, 1))
     return total
 
 
@@ -33,8 +33,10 @@ def expected_census(problem: Problem, table: Floats, real: Floats, seen: Floats,
     if len(lost.counts):
         # What would have become of the animals that were lost on capture does not happen.
         lost_flows, lost_ever = _after(problem, table, lost)
-        np.subtract.at(flows, (slice(None), lost.profile), lost_flows * lost.counts[:, None, None, None])
-        np.subtract.at(ever, (slice(None), lost.profile), lost_ever * lost.counts[:, None])
+        np.subtract.at(
+            flows.swapaxes(0, 1), lost.profile, (lost_flows * lost.counts[:, None, None, None]).swapaxes(0, 1)
+        )
+        np.subtract.at(ever.swapaxes(0, 1), lost.profile, (lost_ever * lost.counts[:, None]).swapaxes(0, 1))
     return Census(by_group(problem, flows), by_group(problem, ever), *chances(problem, real, seen))
 
 

@@ -162,7 +162,7 @@ class Scope:
         names = covariates.axes(leaf) | {name for name in variables(leaf) if name in covariates.levels}
         axes = ordered(map(self._axis, names))
         valid = np.ones([len(axis.levels) for axis in axes], dtype=bool)
-        levels = dict(zip((axis.name for axis in axes), np.indices(valid.shape), strict=True))
+        levels: dict[str, Tensor] = dict(zip((axis.name for axis in axes), np.indices(valid.shape), strict=True))
         values = np.broadcast_to(Place(covariates, levels.__getitem__).value(leaf), valid.shape)
         scale: Scale = "real" if values.min() < 0 else "unit" if values.max() <= 1 else "positive"
         return Table(self.xp, axes, self.xp.asarray(values[None]), valid, scale)
@@ -212,7 +212,7 @@ class Scope:
             return replace(table(self.census.ever[:, :, places]), floor=floor)
         now = membership(graph, sets).astype(float)
         before = np.ones((len(sets), len(graph.states) + 1))
-        before[:, :-1] = {"count": 1, "entered": 0, "arrived": 1 - now}[kind]
+        before[:, :-1] = 1 - now if kind == "arrived" else float(kind == "count")
         flows = self.census.flows
         by_set = flows.reshape(*flows.shape[:3], -1) @ (before[:, :, None] * now[:, None]).reshape(len(sets), -1).T
         return table(by_set.transpose(0, 1, 3, 2))

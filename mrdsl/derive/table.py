@@ -111,7 +111,7 @@ class Table:
                 return self * ones
         return self
 
-    def _without(self, name: str, values: Tensor, valid: Bools, scale: Scale) -> "Table":
+    def _without(self, name: str, values: Tensor, valid: Bools | np.bool_, scale: Scale) -> "Table":
         axes = tuple(axis for axis in self.axes if axis.name != name)
         domain = {axis: where for axis, where in self.domain.items() if axis.name != name}
         return Table(self.xp, axes, values, np.asarray(valid), scale, domain, self.counts_animals)

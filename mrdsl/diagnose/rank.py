@@ -79,7 +79,7 @@ def _null_space(program: Derivatives, theta: Floats, free: Ints) -> tuple[Floats
         jacobian = np.nan_to_num(
             program.count_jacobian(_probes(program.problem, rng), theta)[:, free], posinf=0, neginf=0
         )
-        triangle = np.linalg.qr(np.vstack([triangle, jacobian]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, jacobian]), mode="r"))
         scale = np.linalg.norm(triangle, axis=0)
         scale = np.where(scale > 1e2 * program.accuracy, scale, np.inf)
         _, singular, directions = np.linalg.svd(triangle / scale)

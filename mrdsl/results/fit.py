@@ -86,7 +86,7 @@ class Fit:
         if self.outcome.theta is None:
             cause = "this needs the inner values of the fit, which another release saved in another form"
             raise MrdslError(Fault(cause, None, "Run it again: fit.refit(), or mrdsl refit DIR --out NEW."))
-        theta = np.reshape(self.outcome.theta, (-1, np.shape(self.outcome.theta)[-1]))
+        theta = np.concatenate(self.outcome.theta) if self.outcome.draws else self.outcome.theta[None]
         return theta[np.linspace(0, len(theta) - 1, min(most, len(theta))).astype(int)]
 
     def states(self) -> "pd.DataFrame":

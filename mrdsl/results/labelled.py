@@ -27,7 +27,8 @@ def labelled(
     rows: Sequence[Row], values: Floats, occasions: int
 ) -> tuple[dict[str, Floats], dict[str, list[str]], dict[str, list[Level]]]:
     """From values (chain, draw, row): the variables, their dimensions, and the coordinates. NaN fills the gaps."""
-    variables, dims = {}, {}
+    variables: dict[str, Any] = {}
+    dims: dict[str, list[str]] = {}
     coords: dict[str, list[Level]] = {"time": list(range(1, occasions + 1))}
     names = {row.name for row in rows}
     for name, group in itertools.groupby(range(len(rows)), key=lambda i: rows[i].name):

@@ -34,12 +34,12 @@ def _from_text(histories: list[str], codes: tuple[str, ...]) -> Data:
     """Unlike a file, these may hold the history of an animal that is never seen."""
     width = len(codes[0]) if len(set(map(len, codes))) == 1 else 1
     places = {code: i for i, code in enumerate(codes)} | dict.fromkeys((".", "." * width), NOT_LOOKED_FOR)
-    rows = []
+    rows: list[list[int]] = []
     for history in histories:
         words = history.replace(",", " ").split()
         if len(words) == 1:
             words = [words[0][i : i + width] for i in range(0, len(words[0]), width)]
-        if not words or not set(words) <= places.keys() or len(words) != len((rows or [words])[0]):
+        if not words or not set(words) <= places.keys() or (rows and len(words) != len(rows[0])):
             remedy = f"Histories must be of one length, and hold the model's codes: {listing(codes)}."
             raise DataError(Fault(f"'{history}' is not a history of this model", None, remedy))
         rows.append([places[word] for word in words])

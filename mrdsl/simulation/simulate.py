@@ -41,7 +41,7 @@ class Simulation:
     def rows(self) -> list[tuple[Row, float]]:
         problem, truth = self._everyone, self._truth
         row = problem.history_of_row
-        seen = (self._paths.codes > 0).any(axis=1)
+        seen: Bools = np.logical_or.reduce(self._paths.codes > 0, axis=1)
         start = np.zeros(len(row), dtype=int)
         observed = Histories(self._paths.codes, problem.histories.profile[row], start, start, start > 0, seen * 1.0)
         census = None if problem.layout.likelihood == "first_capture" else self._census()
@@ -64,7 +64,7 @@ class Simulation:
         flows = np.zeros((problem.layout.group_count, now.shape[1], states + 1, states + 1))
         np.add.at(flows, (group[:, None], np.arange(now.shape[1]), before, now), 1)
         inside = np.pad(membership(graph, ever_sets(graph)), ((0, 0), (0, 1)))
-        visited = inside[:, np.column_stack([now, base[self._paths.after]])].any(axis=2)
+        visited = np.logical_or.reduce(inside[:, np.column_stack([now, base[self._paths.after]])], axis=2)
         ever = np.array([np.bincount(group, flags) for flags in visited]).T
         size = np.bincount(group)
         inclusion = np.bincount(group, chance_real(problem, self._truth)[profile]) / size

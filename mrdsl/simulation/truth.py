@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrdsl.arrays import Bools, Floats
+from mrdsl.arrays import Bools, Floats, Index
 from mrdsl.bind import numeric
 from mrdsl.bind.admissible import check_weights
 from mrdsl.bind.constraints import SLACK, select
@@ -23,7 +23,12 @@ from mrdsl.ir.sites import INCLUSION
 
 TrueValues = Mapping[str, float | Sequence[float]] | Sequence[str]
 _TARGET = re.compile(r"\s*([^\s.\[\]=]+)(?:\.([^\[\]]+?))?\s*(?:\[(.*)\])?\s*")
-_RANGES = {"probability": (0, 1), "simplex": (0, 1), "indicator": (0, 1), "positive": (0, np.inf)}
+_RANGES: dict[str, tuple[float, float]] = {
+    "probability": (0, 1),
+    "simplex": (0, 1),
+    "indicator": (0, 1),
+    "positive": (0, np.inf),
+}
 
 
 class Given(NamedTuple):
@@ -164,7 +169,7 @@ class _Parameter:
         self._note_zeros(given)
         return values if plain and not parts else None
 
-    def _label(self, cell: int) -> str:
+    def _label(self, cell: Index) -> str:
         return self.cells.label(cell, self.layout.covariates)
 
     def _note_zeros(self, given: list[Given]) -> None:

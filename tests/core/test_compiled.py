@@ -31,7 +31,7 @@ def test_the_module_gives_the_numbers_of_fit(cli, file, backend):
 
 @pytest.mark.parametrize("backend", ["jax", "pymc"])
 def test_a_users_text_stays_text(backend):
-    code = "');raise SystemExit#\\"
+    code = "');exit()#\\"
     text = '# """ \\\nmodel φ extends cjs\nparameters { lambda : probability } # \x0c raise\n'
     text += f'observations {{ alive -> "{code}" : (1 - p) * lambda * (code == "{code}") }}'
     model = mrdsl.parse(text)
@@ -48,7 +48,8 @@ def test_the_log_likelihood_works_under_jit_grad_and_vmap_and_changes_no_setting
     )
     points = np.array([[0.0], [1.0]])
     exact = 7 - 10 / (1 + np.exp(-points))
-    np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(log_likelihood)))(points), exact, atol=1e-5)
+    with pytest.warns(UserWarning, match="enable_x64"):
+        np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(log_likelihood)))(points), exact, atol=1e-5)
     assert not jax.config.jax_enable_x64
     with jax.enable_x64():
         np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(log_likelihood)))(points), exact, rtol=1e-13)

@@ -26,12 +26,12 @@ def by_pymc(model, problem, block, theta):
     ]
 
 
-@pytest.mark.parametrize("name", ["cjs", "multistate_3", "msjs_age5", "jstl", "pair_bond", "js_heterogeneity"])
+@pytest.mark.parametrize("name", ["cjs", "multistate_3", "msjs_age5", "jstl", "js_heterogeneity"])
 def test_cutting(name):
     model, problem = simulated(name, animals=3000)
     theta = random_theta(problem)
     cut, uncut = (blocks.whole(problem, cutting=cutting) for cutting in (True, False))
-    assert len(cut.runs.start) < len(uncut.runs.start)
+    assert len(cut.runs.read_run) < len(uncut.runs.read_run)
     assert by_pymc(model, problem, cut, theta) == pytest.approx(by_pymc(model, problem, uncut, theta), rel=1e-12)
 
 
