@@ -36,7 +36,9 @@ def test_an_installed_copy_is_whole(route, tmp_path):
     run(*pip, "install", "--no-deps", "--no-compile", "--target", site, source)
     shutil.rmtree(copy)
     assert [file for file in wanted if not (site / file).is_file()] == []
-    script = "import mrdsl, mrdsl.specs; print(mrdsl.specs.__file__, mrdsl.load('cjs').probability('11', ['phi=.5', 'p=.5']))"
+    script = (
+        "import mrdsl, mrdsl.specs as s; print(s.__file__, mrdsl.load('cjs').probability('11', ['phi=.5', 'p=.5']))"
+    )
     away = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     place, chance = run(sys.executable, "-c", script, **away).rsplit(maxsplit=1)
     assert Path(place).is_relative_to(site) and float(chance) == 0.25
