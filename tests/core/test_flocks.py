@@ -126,3 +126,15 @@ def test_what_cannot_be_done_exactly_is_refused():
     data = large.simulate(fill=True, occasions=10, animals=25, groups={"flock": range(6)}, seed=1).data
     with pytest.raises(mrdsl.DataError, match="too large for the exact likelihood.*\n.*--backend pymc"):
         large.fit(data)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["group_cjs", "group_js"])
+def test_a_study_of_the_size_in_draghicis_thesis_converges(name):
+    true = {"beta0": 1, "beta1": -1, "month.sd_time": 0.25, "p": 0.4, "xi": 0.455, "epsilon": 0.8}
+    study = mrdsl.load("group_js").simulate(true, occasions=10, animals=25, groups={"flock": range(6)}, seed=1)
+    fit = mrdsl.load(name).fit(study.data, backend="pymc", seed=1)
+    assert fit.converged
+    for beta in (rows_of(fit)[label] for label in ("beta0", "beta1")):
+        assert beta.more["rhat"] < 1.02 and beta.more["ess"] > 400
+        assert abs(beta.estimate - true[beta.row.name]) < 3 * beta.se

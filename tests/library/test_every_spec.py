@@ -18,6 +18,9 @@ OF_THE_POOL = {"gamma", "gamma1", "inclusion", "psi", "xi"}
 ALWAYS_FITTED = {"live_dead", "murrelet_indicators", "msjs_sites_age", "jstl_cohort", "js_multistate"}
 
 every_spec = pytest.mark.parametrize("name", LIBRARY)
+# Maximum likelihood estimates expected counts. With one entry rate for all occasions, their errors are far smaller than
+# the chance difference between the counts that came about and their expectations.
+FEW_PARAMETERS = {"js_constant_entry"}
 
 
 @pytest.fixture
@@ -30,6 +33,16 @@ def run(cli, tmp_path, monkeypatch):
         return json.loads(output)
 
     return result
+
+
+def in_expectation(name, simulation, file):
+    """The truth, with each count replaced by its expectation at the true parameters."""
+    model, truth = mrdsl.load(name), simulation["truth"]
+    labels = [row["name"] + "".join(f"[{axis}={level}]" for axis, level in row["index"].items()) for row in truth]
+    parameters = {parameter.name for parameter in model.graph.parameters}
+    true = {label: row["value"] for label, row in zip(labels, truth, strict=True) if row["name"] in parameters}
+    expected = model.expected(file, true).value
+    return {"truth": [row | {"value": expected[label]} for label, row in zip(labels, truth, strict=True)]}
 
 
 def misses(name, simulation, fit):
@@ -72,6 +85,8 @@ def test_the_backends_agree_and_the_truth_is_recovered(name, run):
     study = GALLERY["study"](name)
     simulation = run(*study.simulate)
     fit = run(*study.fit)
+    if name in FEW_PARAMETERS:
+        simulation = in_expectation(name, simulation, study.fit[2])
     assert not misses(name, simulation, fit)
     if fit["backend"] == "jax":
         assert run("crosscheck", *study.fit[1:], "--quick")["agrees"]
