@@ -220,7 +220,8 @@ class _Resolver:
                 else:
                     per_sd = not law.written and design.own_cells is None and design.to_user[own[0], own[0]] != 1
                     remark = "for each standard deviation" * bool(per_sd)
-                    found.append(Variate(self.name, part, law, tuple(labels), places, remark=remark))
+                    shown = "intercept" if part == BASELINE else part
+                    found.append(Variate(self.name, shown, law, tuple(labels), places, remark=remark))
         return found, matrix
 
     def _chosen(self, coefficient: Coefficient, prior: Prior) -> bool:
