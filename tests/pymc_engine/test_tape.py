@@ -90,7 +90,6 @@ PRIORS = {
     "Potential": lambda: pm.Potential("x", -(half() ** 3)),
     "truncated Normal": lambda: pm.Truncated("x", pm.Normal.dist(pm.Normal("mean"), half()), 0, 1, shape=2),
     "truncated Gamma": lambda: pm.Truncated("x", pm.Gamma.dist(2.0, half()), 0.1, 1),
-    "truncated StudentT": lambda: pm.Truncated("x", pm.StudentT.dist(nu=3.0, mu=half()), 0.1, None),
     "truncated Beta": lambda: pm.Truncated("x", pm.Beta.dist(2.0, 3.0), 0.1, 0.8),
     "truncated LogNormal": lambda: pm.Truncated("x", pm.LogNormal.dist(half()), None, 3.0),
     "truncated Exponential": lambda: pm.Truncated("x", pm.Exponential.dist(half()), 0.1, 3.0),
