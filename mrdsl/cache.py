@@ -1,9 +1,14 @@
 """Where compiled code is kept between runs."""
 
+import contextlib
+import hashlib
 import os
+import tempfile
 from pathlib import Path
 
 from platformdirs import user_cache_path
+
+_CHECKSUM = 32  # bytes
 
 
 def cache_folder(name: str) -> Path | None:
@@ -14,3 +19,29 @@ def cache_folder(name: str) -> Path | None:
     except OSError:
         return None
     return folder if os.access(folder, os.W_OK) else None
+
+
+def cache_file(folder: str, key: str) -> Path | None:
+    """`key` holds all that the content depends on."""
+    found = cache_folder(folder)
+    return found and found / hashlib.sha256(key.encode(errors="backslashreplace")).hexdigest()
+
+
+def _checksum(path: Path, payload: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + payload).digest()
+
+
+def read_cached(path: Path | None) -> bytes | None:
+    """None if the file is missing or damaged."""
+    with contextlib.suppress(OSError):
+        if path and (stored := path.read_bytes())[:_CHECKSUM] == _checksum(path, stored[_CHECKSUM:]):
+            return stored[_CHECKSUM:]
+    return None
+
+
+def write_cached(path: Path, payload: bytes) -> None:
+    """By a rename, so that a reader never meets half a file. A failure only costs time."""
+    with contextlib.suppress(OSError):
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            file.write(_checksum(path, payload) + payload)
+        os.replace(file.name, path)

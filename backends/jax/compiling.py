@@ -5,7 +5,6 @@ import functools
 import hashlib
 import os
 import platform
-import tempfile
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
@@ -18,11 +17,10 @@ from jax.experimental import serialize_executable
 
 import mrdsl
 from mrdsl.arrays import Floats, Tensor
-from mrdsl.cache import cache_folder
+from mrdsl.cache import cache_file, read_cached, write_cached
 
 _IN_MEMORY = 64
 _ON_DISK = 500 * 2**20  # bytes
-_CHECKSUM = 32
 _LIGHT, _HEAVY = 1e6, 3e7
 _kept: dict[Hashable, Any] = {}
 _lock = threading.Lock()
@@ -52,9 +50,8 @@ def _executable(
     key = (*key, *(argument.shape for argument in arguments))
     with _lock:
         if key not in _kept:
-            folder = cache_folder("jax")
-            path = folder and folder / hashlib.sha256(f"{_environment()}{key!r}".encode()).hexdigest()
-            _kept[key] = (path and _load(path, len(arguments))) or _compile(function, arguments, effort, path)
+            path = cache_file("jax", f"{_environment()}{key!r}")
+            _kept[key] = _load(path, len(arguments)) or _compile(function, arguments, effort, path)
             if len(_kept) > _IN_MEMORY:
                 del _kept[next(iter(_kept))]
         return _kept[key]
@@ -88,26 +85,19 @@ def _options(effort: int) -> dict[str, Any]:
     return known
 
 
-def _checksum(path: Path, payload: bytes) -> bytes:
-    return hashlib.sha256(path.name.encode() + payload).digest()
-
-
-def _load(path: Path, arguments: int) -> Any:
+def _load(path: Path | None, arguments: int) -> Any:
+    if (payload := read_cached(path)) is None:
+        return None
     try:
-        stored = path.read_bytes()
-        if stored[:_CHECKSUM] != _checksum(path, stored[_CHECKSUM:]):
-            return None
         trees = jax.tree.structure(((0,) * arguments, {})), jax.tree.structure(0)
         devices = jax.devices("cpu")[:1]
-        return serialize_executable.deserialize_and_load(stored[_CHECKSUM:], *trees, "cpu", execution_devices=devices)
+        return serialize_executable.deserialize_and_load(payload, *trees, "cpu", execution_devices=devices)
     except Exception:
         return None
 
 
 def _save(path: Path, payload: bytes) -> None:
-    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-        file.write(_checksum(path, payload) + payload)
-    os.replace(file.name, path)
+    write_cached(path, payload)
     files = sorted((entry.stat().st_mtime, entry.stat().st_size, entry.path) for entry in os.scandir(path.parent))
     excess = sum(size for _, size, _ in files) - _ON_DISK
     for _, size, old in files:

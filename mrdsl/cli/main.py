@@ -1,6 +1,8 @@
 """The entry point. Each command is a module here with `configure(parser)` and `run(args)`, imported only when used."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -27,6 +29,11 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        # The process is ours. Most of a short run is imports, and the collector would go through their objects again
+        # and again, and once more on the way out.
+        gc.set_threshold(200_000, 50, 50)
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog="mrdsl", description="Mark-recapture models from a short spec.")
     parser.add_argument("--version", action="store_true", help="print the version")

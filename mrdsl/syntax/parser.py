@@ -1,15 +1,19 @@
 """Text to a syntax tree, a statement at a time."""
 
+import io
 import re
+import sys
 from dataclasses import replace
 from functools import cache
 from importlib import resources
 from typing import Any
 
+import lark
 from lark import Lark, Token, UnexpectedInput
 from lark.exceptions import VisitError
 from lark.visitors import Transformer_NonRecursive, v_args
 
+from mrdsl.cache import cache_file, read_cached, write_cached
 from mrdsl.errors import Fault, Span, SpecError
 from mrdsl.syntax import limits
 from mrdsl.syntax.complaints import FORMS, complaint, stray
@@ -152,7 +156,15 @@ def _statement(piece: Statement, rule: str, form: str, layer: int) -> Any:
 @cache
 def _lark() -> Lark:
     grammar = (resources.files("mrdsl.syntax") / "grammar.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", start=["top", *dict.fromkeys(RULES.values())])
+    # Building the tables takes longer than all the rest of a check.
+    path = cache_file("grammar", f"{lark.__version__}{sys.version}{grammar}{RULES}")
+    if stored := read_cached(path):
+        return Lark.load(io.BytesIO(stored))
+    parser = Lark(grammar, parser="lalr", start=["top", *dict.fromkeys(RULES.values())])
+    if path:
+        parser.save(saved := io.BytesIO())
+        write_cached(path, saved.getvalue())
+    return parser
 
 
 def too_deep(span: Span) -> SpecError:
