@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import os
-import tempfile
+import uuid
 from pathlib import Path
 
 from platformdirs import user_cache_path
@@ -41,7 +41,10 @@ def read_cached(path: Path | None) -> bytes | None:
 
 def write_cached(path: Path, payload: bytes) -> None:
     """By a rename, so that a reader never meets half a file. A failure only costs time."""
-    with contextlib.suppress(OSError):
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-            file.write(_checksum(path, payload) + payload)
-        os.replace(file.name, path)
+    draft = path.with_suffix(f".{uuid.uuid4().hex}")
+    try:
+        draft.write_bytes(_checksum(path, payload) + payload)
+        os.replace(draft, path)
+    except OSError:
+        with contextlib.suppress(OSError):
+            draft.unlink()

@@ -1,13 +1,10 @@
 """Compiling numba kernels, and keeping them on disk in a way that survives damage and races."""
 
-import contextlib
 import ctypes
 import functools
 import hashlib
-import os
 import pickle
 import sys
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,7 +15,7 @@ from numba import types
 from numba.core import caching, ccallback, compiler, serialize
 from numba.extending import intrinsic
 
-from mrdsl.cache import cache_folder
+from mrdsl.cache import cache_folder, read_cached, write_cached
 
 FLOATS = types.CPointer(types.float64)
 INTS = types.CPointer(types.int64)
@@ -35,36 +32,22 @@ class _Cache(caching.NullCache):
         self._function = function
         self._sources = [Path(name).read_bytes() for name in (function.__code__.co_filename, __file__)]
 
-    def _place(self, signature: Any, codegen: Any) -> tuple[Path | None, bytes]:
+    def _place(self, signature: Any, codegen: Any) -> Path | None:
         build = (numba.__version__, sys.version, codegen.magic_tuple(), self._function.__module__, str(signature))
-        key = hashlib.sha256(repr((self._sources, build)).encode()).digest()
+        key = hashlib.sha256(repr((self._sources, build)).encode()).hexdigest()
         folder = cache_folder("numba")
-        return folder and folder / f"{self._function.__name__}-{key.hex()[:32]}", key
+        return folder and folder / f"{self._function.__name__}-{key}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        path, key = self._place(sig, target_context.codegen())
-        try:
-            stored = path.read_bytes() if path else b""
-        except OSError:
-            return None
-        checksum, payload = stored[:32], stored[32:]
-        if checksum != hashlib.sha256(key + payload).digest():
+        if (payload := read_cached(self._place(sig, target_context.codegen()))) is None:
             return None
         target_context.refresh()
         return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        path, key = self._place(sig, cres.codegen)
-        if path is None or cres.library.has_dynamic_globals:
-            return
-        payload = serialize.dumps(cres._reduce())
-        draft = path.with_suffix(f".{uuid.uuid4().hex}")
-        try:
-            draft.write_bytes(hashlib.sha256(key + payload).digest() + payload)
-            os.replace(draft, path)
-        except OSError:
-            with contextlib.suppress(OSError):
-                draft.unlink()
+        path = self._place(sig, cres.codegen)
+        if path and not cres.library.has_dynamic_globals:
+            write_cached(path, serialize.dumps(cres._reduce()))
 
 
 def kernel(function: Callable[..., Any]) -> Any:
