@@ -13,7 +13,8 @@ from mrdsl.data.dataset import NOT_LOOKED_FOR
 from mrdsl.derive.scope import Census, ever_sets, membership
 from mrdsl.ir.expressions import Number
 
-from .forward import as_array, code_chances, read, step
+from .edges import step
+from .forward import as_array, code_chances, read
 from .likelihood import chance_real
 
 

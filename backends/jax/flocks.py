@@ -33,7 +33,8 @@ class FlockProgram(Program):
     def whole(self) -> Any:
         return self._block
 
-    def likelihood_blocks(self) -> list[Any]:
+    @cached_property
+    def blocks(self) -> list[Any]:
         return [self._block]
 
     def census_blocks(self) -> list[Any]:

@@ -6,54 +6,25 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mrdsl.arrays import Ints, Tensor
-from mrdsl.bind.chain import Chain, Edges, Runs
+from mrdsl.arrays import Tensor
+from mrdsl.bind.chain import Chain
 from mrdsl.bind.constraints import SLACK
 from mrdsl.bind.frame import Frame
 from mrdsl.bind.numeric import ROUNDING
 from mrdsl.bind.states import Structure
 
-from .functions import product_before
+from .edges import PICKING_MATRIX, flows, step, sum_into, where_open
+from .functions import product, product_before
+from .runs import MANY, AnyRuns, WholeRuns
 
-# Picking rows by a product with a 0/1 matrix needs no code compiled for it, or for its derivatives. Past this size the
-# matrix costs more than that saves.
-_PICKING_MATRIX = 2048
-# For many runs on few edges, each state and column is an array of its own, in a list: their sums fuse into a few loops.
-_MANY_RUNS, _FEW_EDGES = 256, 24
-
-
-def rows_of(array: Tensor, rows: Ints) -> Tensor:
-    small = len(rows) * len(array) <= _PICKING_MATRIX
-    return jnp.tensordot(np.eye(len(array))[rows], array, 1) if small else array[rows]
+# Where many runs have weights of their own, each state and column is an array in a list: their sums fuse into a few
+# loops, and a column that all runs share stays small. With more edges than this, that takes too long to compile.
+_FEW_EDGES = 48
 
 
-def sum_into(terms: Tensor, targets: Ints, count: int) -> Tensor:
-    """Add the rows of `terms`, an array or a list, into `count` rows."""
-    if isinstance(terms, list):
-        rows = [[terms[i] for i in np.flatnonzero(targets == target)] for target in range(count)]
-        return [sum(row[1:], row[0]) if row else jnp.zeros_like(terms[0] if terms else 0.0) for row in rows]
-    if len(targets) * count <= _PICKING_MATRIX:
-        return jnp.tensordot(np.eye(count)[targets].T, terms, 1)
-    return jax.ops.segment_sum(terms, targets, count)
-
-
-def flows(mass: Tensor, edges: Edges, weights: Tensor) -> Tensor:
-    """What passes along each edge, from mass (state, ...) with weights (column, profile or run)."""
-    if isinstance(mass, list):
-        one = len(weights) - 1
-        return [mass[s] if c == one else mass[s] * weights[c] for s, c in zip(edges.source, edges.column, strict=True)]
-    by_edge = rows_of(weights, edges.column)
-    return rows_of(mass, edges.source) * by_edge.reshape(len(by_edge), *[1] * (mass.ndim - 2), -1)
-
-
-def _where_open(flow: Tensor, open_: Tensor) -> Tensor:
-    return [row * own for row, own in zip(flow, open_, strict=True)] if isinstance(flow, list) else flow * open_
-
-
-def step(mass: Tensor, edges: Edges, weights: Tensor, open_: Tensor | None = None) -> Tensor:
-    """Move mass along the edges that are open (edge, ...)."""
-    flow = flows(mass, edges, weights)
-    return sum_into(flow if open_ is None else _where_open(flow, open_), edges.target, len(mass))
+def _as_lists(chain: Chain, width: int) -> bool:
+    edges = sum(len(edges.source) for edges in (chain.entry, chain.look, *chain.moves) if edges is not None)
+    return width >= MANY and edges <= _FEW_EDGES
 
 
 def weight_table(
@@ -63,7 +34,7 @@ def weight_table(
 
     The weights of entry sum to the chance of being real."""
     columns, shape = structure.columns, (len(frame.class_of), len(frame.waiting))
-    listed = shape[0] >= _MANY_RUNS and columns.one <= _FEW_EDGES and not columns.mix_look.size
+    listed = _as_lists(structure.chain, shape[0]) and not columns.mix_look.size
     parts = [
         w * jnp.ones((1 if listed else shape[0], shape[1], len(slots)))
         for w, slots in zip(weights, structure.slots, strict=True)
@@ -120,51 +91,71 @@ def safe_log(x: Tensor) -> Tensor:
     return jnp.where(x > 0, jnp.log(jnp.where(x > 0, x, 1.0)), -jnp.inf)
 
 
-def code_chances(table: Tensor, chain: Chain, runs: Runs) -> tuple[Tensor, Tensor]:
-    """By (code, occasion, run): the chance of that code and of the run's codes before it, divided by a scale; and by
-    (occasion, run) the log of that scale. The last code is "not looked for"."""
-    states, codes_and_dot = jnp.arange(len(chain.base))[:, None], chain.look_code.max() + 2
-    count, occasions = runs.codes.shape
-    if not isinstance(table, list) and count >= _MANY_RUNS and table.shape[1] <= _FEW_EDGES:
-        table = list(table.transpose(1, 0, 2))
-    listed = isinstance(table, list)
+def _by_run(table: Tensor, chain: Chain, runs: AnyRuns) -> Tensor:
+    """With runs in place of profiles, unless there is one profile."""
+    count = len(runs.start)
 
-    def by_run(weights: Tensor) -> Tensor:
-        if (profiles := weights.shape[-1]) == 1:
+    def of_runs(weights: Tensor) -> Tensor:
+        if (profiles := weights.shape[-1]) == 1 or runs.profile is None:
             return weights
-        if profiles * count <= _PICKING_MATRIX:
-            return weights @ (jnp.arange(profiles)[:, None] == runs.profile)
+        if profiles * count <= PICKING_MATRIX:
+            return product(weights, jnp.arange(profiles)[:, None] == runs.profile)
         return weights[..., runs.profile]
 
-    def occasion(mass: Tensor, now: tuple[Tensor, ...]) -> tuple[Tensor, tuple[Tensor, Tensor]]:
-        time, weights, codes = now
+    if not isinstance(table, list) and table.shape[2] > 1 and _as_lists(chain, count):
+        table = list(table.transpose(1, 0, 2))
+    return jax.tree.map(of_runs, table)
+
+
+def code_chances(table: Tensor, chain: Chain, runs: AnyRuns) -> tuple[Tensor, Tensor]:
+    """By (code, occasion, run): the chance of that code and of the run's codes before it, divided by a scale; and by
+    (occasion, run) the log of that scale. The last code is "not looked for". For whole runs, both are by run alone."""
+    states, codes_and_dot = jnp.arange(len(chain.base))[:, None], chain.look_code.max() + 2
+    table, (count, occasions) = _by_run(table, chain, runs), runs.codes.shape
+    listed = isinstance(table, list)
+
+    def occasion(carry: tuple[Tensor, Tensor], now: tuple[Tensor, ...]) -> tuple[tuple[Tensor, Tensor], Tensor]:
+        (mass, ended), (time, weights, codes) = carry, now
         starting = (runs.start == time) & (states == runs.state)
         mass = jax.tree.map(jnp.add, mass, list(starting) if listed else starting)
         flow = flows(mass if chain.entry is None else step(mass, chain.entry, weights), chain.look, weights)
-        chances = sum_into(flow, chain.look_code % codes_and_dot, codes_and_dot)
-        mass = sum_into(_where_open(flow, chain.look_code[:, None] == codes), chain.look.target, len(mass))
+        mass = sum_into(where_open(flow, chain.look_code[:, None] == codes), chain.look.target, len(mass))
+        total = sum(mass) if listed else mass.sum(axis=0)
         # Any scale gives the same log-probability, so it need not be differentiated.
-        total = jax.lax.stop_gradient(sum(mass) if listed else mass.sum(axis=0))
-        total = jnp.where(total > 1e-300, total, 1.0)
-        mass = jax.tree.map(lambda row: row * (1 / total), mass)
+        scale = jax.lax.stop_gradient(total)
+        scale = jnp.where(scale > 1e-300, scale, 1.0)
+        mass = jax.tree.map(lambda row: row * (1 / scale), mass)
         for move in chain.moves:
             mass = step(mass, move, weights)
-        return mass, (chances, jnp.log(total))
+        if isinstance(runs, WholeRuns):
+            log_scale = ended[1] + jnp.where(time < runs.end, jnp.log(scale), 0.0)
+            return (mass, (jnp.where(time == runs.end, total, ended[0]), log_scale)), None
+        return (mass, None), (sum_into(flow, chain.look_code % codes_and_dot, codes_and_dot), jnp.log(scale))
 
-    start = jnp.zeros((len(chain.base), count))
-    steps = (jnp.arange(occasions), jax.tree.map(by_run, table), runs.codes.T)
-    _, (chances, logs) = jax.lax.scan(occasion, list(start) if listed else start, steps)
+    mass = jnp.zeros((len(chain.base), count))
+    start = (list(mass) if listed else mass, (mass[0], mass[0]) if isinstance(runs, WholeRuns) else None)
+    # Otherwise the way back keeps what passed along every edge, and fresh memory costs more than the arithmetic.
+    body = jax.checkpoint(occasion, prevent_cse=False) if count >= MANY else occasion
+    (_, ended), by_time = jax.lax.scan(body, start, (jnp.arange(occasions), table, runs.codes.T))
+    if isinstance(runs, WholeRuns):
+        return ended
+    chances, logs = by_time
     return jnp.stack(chances) if listed else chances.transpose(1, 0, 2), jnp.cumsum(logs, axis=0) - logs
 
 
-def read(found: tuple[Tensor, Tensor], runs: Runs, which: Tensor = slice(None)) -> Tensor:
+def _places(runs: AnyRuns) -> tuple[Tensor, ...]:
+    """Of the reads among the chances."""
+    return (runs.read_run,) if isinstance(runs, WholeRuns) else (runs.read_code, runs.read_time, runs.read_run)
+
+
+def read(found: tuple[Tensor, Tensor], runs: AnyRuns, which: Tensor = slice(None)) -> Tensor:
     """The log-probability of each read, or of some."""
-    (chances, log_scale), time, run = found, runs.read_time[which], runs.read_run[which]
-    return safe_log(chances[runs.read_code[which], time, run]) + log_scale[time, run]
+    (chances, log_scale), places = found, tuple(index[which] for index in _places(runs))
+    return safe_log(chances[places]) + log_scale[places[-2:]]
 
 
-def weighted_reads(found: tuple[Tensor, Tensor], runs: Runs, counts: Tensor) -> Tensor:
+def weighted_reads(found: tuple[Tensor, Tensor], runs: AnyRuns, counts: Tensor) -> Tensor:
     """The sum of `counts` times the reads. The counts are moved and not the chances, which have derivatives."""
     chances, log_scale = found
-    spread = jnp.zeros(chances.shape).at[runs.read_code, runs.read_time, runs.read_run].add(counts)
+    spread = jnp.zeros(chances.shape).at[_places(runs)].add(counts)
     return jnp.sum(spread * (safe_log(jnp.where(spread > 0, chances, 1.0)) + log_scale))

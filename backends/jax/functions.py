@@ -8,8 +8,17 @@ from mrdsl.bind.cells import Lookup
 from mrdsl.bind.frame import Frame
 from mrdsl.ir.evaluate import OPERATORS
 
+_SMALL_PRODUCT = 512  # multiplications
+
 logistic, exp, log = jax.nn.sigmoid, jnp.exp, jnp.log
 absolute, minimum, maximum = jnp.abs, jnp.minimum, jnp.maximum
+
+
+def product(left: Tensor, right: Tensor) -> Tensor:
+    """Over the last axis of one and the first of the other. A small one costs less than a call for it would."""
+    if left.size * right.size > _SMALL_PRODUCT * len(right):
+        return jnp.tensordot(left, right, 1)
+    return jnp.sum(left.reshape(*left.shape, *[1] * (right.ndim - 1)) * right, axis=left.ndim - 1)
 
 
 def logit(p: Tensor) -> Tensor:
@@ -56,7 +65,7 @@ def predictor(theta: Tensor, frame: Frame, name: str) -> Tensor:
     own = jax.lax.dynamic_slice_in_dim(theta, linear.coefficients[0], count) if count else jnp.zeros(0)
     # Where it is small, the matrix is spread out and not its product: it has no derivatives to gather up again.
     small = cell.size * count <= 100_000
-    eta, *slopes = linear.matrices[:, cell] @ own if small else (linear.matrices @ own)[:, cell]
+    eta, *slopes = product(linear.matrices[:, cell], own) if small else (linear.matrices @ own)[:, cell]
     for effect in linear.effects:
         deviate = effect.of_animal if effect.deviate is None else theta[effect.deviate[cell]]
         eta = eta + jnp.exp(theta[effect.log_sd]) * effect.applies[cell] * deviate
@@ -65,7 +74,7 @@ def predictor(theta: Tensor, frame: Frame, name: str) -> Tensor:
 
 def take(value: Tensor, lookup: Lookup) -> Tensor:
     value = value if lookup.times is None else value[:, lookup.times]
-    return value if lookup.slots is None else value @ (jnp.arange(value.shape[2])[:, None] == lookup.slots)
+    return value if lookup.slots is None else product(value, jnp.arange(value.shape[2])[:, None] == lookup.slots)
 
 
 def simplex(eta: Tensor, frame: Frame, name: str) -> Tensor:

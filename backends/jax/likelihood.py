@@ -10,6 +10,7 @@ from mrdsl.bind.blocks import Block
 from mrdsl.bind.layout import Layout
 
 from .forward import admissible, code_chances, read, weighted_reads
+from .functions import product
 
 
 def log_likelihood(layout: Layout, table: Tensor, theta: Tensor, block: Block) -> Tensor:
@@ -73,10 +74,12 @@ def _over_nodes(logs: Tensor, block: Block) -> Tensor:
 
 
 def chance_real(layout: Layout, table: Tensor, block: Block) -> Tensor:
-    """By profile."""
+    """By profile of the population, which need not be the frame's: the runs of those never seen say which is which."""
+    assert block.population is not None
+    run = block.runs.read_run[block.population.never_seen]
     count = len(layout.skeleton.structure.columns.entering)
     real = jnp.sum(sum(table[:count]), axis=0) if isinstance(table, list) else table[:, :count].sum(axis=(0, 1))
-    return real.reshape(-1, len(block.log_weights)) @ jnp.exp(block.log_weights)
+    return product(real[run if block.runs.profile is None else block.runs.profile[run]], jnp.exp(block.log_weights))
 
 
 def _never_seen(layout: Layout, table: Tensor, reads: Tensor, block: Block) -> tuple[Tensor, Tensor]:

@@ -9,9 +9,10 @@ import numpy as np
 
 from mrdsl.arrays import Floats, Ints, Tensor
 from mrdsl.bind.blocks import Block, rounded_up
-from mrdsl.bind.chain import Runs
 from mrdsl.bind.frame import Frame
 from mrdsl.bind.histories import Histories
+
+from .runs import WholeRuns
 
 
 class Packing(NamedTuple):
@@ -51,6 +52,11 @@ def _grown(array: Tensor, size: int, fill: int = 0) -> Tensor:
     return grown
 
 
+def _grown_runs(runs: Any, count: int, reads: int) -> Any:
+    sizes = (reads if name.startswith("read_") else count for name in runs._fields)
+    return runs._make(_grown(field, size) for field, size in zip(runs, sizes, strict=True))
+
+
 def padded(blocks: Sequence[Block], least: int = 0) -> list[Block]:
     """The blocks at one size, of at least `least` runs and units. What is added has a count of 0."""
 
@@ -64,25 +70,45 @@ def padded(blocks: Sequence[Block], least: int = 0) -> list[Block]:
     reads = size([room, *(len(block.runs.read_run) for block in blocks)])
     units = reads if blocks[0].piece_read is None else size([len(block.counts) for block in blocks])
     pieces = size([len(block.piece_read) for block in blocks if block.piece_read is not None])
-    losses = rounded_up(max(len(block.lost.counts) if block.lost else 0 for block in blocks) + 1)
     return [
         block._replace(
             frame=without_ones(block.frame),
-            runs=Runs(*(_grown(x, runs) for x in block.runs[:4]), *(_grown(x, reads) for x in block.runs[4:])),
+            runs=_grown_runs(block.runs, runs, reads),
             counts=_grown(block.counts, units),
             piece_read=None if block.piece_read is None else _grown(block.piece_read, pieces),
             # A segment sum drops what is out of range.
             piece_unit=None if block.piece_unit is None else _grown(block.piece_unit, pieces, -1),
-            lost=None if block.lost is None else Histories(*(_grown(x, losses) for x in block.lost)),
+            lost=None,
         )
         for block in blocks
     ]
 
 
-def population_only(block: Block, not_yet: int) -> Block:
-    """A block whose only runs are those of the animals never seen: one for each profile and node."""
-    assert block.population is not None
-    codes = np.repeat(block.population.never_seen_codes, len(block.log_weights), axis=0)
-    each, zeros = np.arange(len(codes)), np.zeros(len(codes), dtype=int)
-    runs = Runs(each, zeros, zeros + not_yet, codes, each, zeros + codes.shape[1] - 1, codes[:, -1])
-    return block._replace(runs=runs, piece_read=None, piece_unit=None, counts=np.zeros(0))
+def with_own_profiles(block: Block) -> Block:
+    """Where runs have few profiles in common, a copy of its profile for each: looking up a weight that has derivatives
+    costs more than working it out again."""
+    if not isinstance(block.runs, WholeRuns) or len(block.runs.start) > 2.5 * len(block.frame.class_of):
+        return block
+    return block._replace(frame=block.frame.take(block.runs.profile), runs=block.runs._replace(profile=None))
+
+
+def populations(blocks: Sequence[Block], not_yet: int) -> list[Block]:
+    """Blocks of one size whose only runs are those of the animals never seen: one for each profile and node."""
+    losses = rounded_up(max(len(block.lost.counts) if block.lost else 0 for block in blocks) + 1)
+
+    def never_seen(block: Block) -> Block:
+        assert block.population is not None
+        codes = np.repeat(block.population.never_seen_codes, len(block.log_weights), axis=0)
+        each, zeros = np.arange(len(codes)), np.zeros(len(codes), dtype=int)
+        runs: Any = WholeRuns(None, zeros, zeros + not_yet, codes, zeros + codes.shape[1] - 1, each)
+        return block._replace(
+            frame=without_ones(block.frame),
+            runs=runs,
+            piece_read=None,
+            piece_unit=None,
+            counts=np.zeros(0),
+            population=block.population._replace(never_seen=each.reshape(block.population.never_seen.shape)),
+            lost=None if block.lost is None else Histories(*(_grown(x, losses) for x in block.lost)),
+        )
+
+    return list(map(never_seen, blocks))

@@ -22,7 +22,8 @@ from mrdsl.derive.scope import Scope
 from . import census, likelihood
 from .compiling import Compiled
 from .functions import FOR_DERIVED
-from .packing import pack, padded, population_only, without_ones
+from .packing import pack, padded, populations, with_own_profiles, without_ones
+from .runs import read_once
 
 _DIRECTIONS = 32  # of the Hessian, in one call
 _BLOCK_WORK = 4_000_000  # runs x occasions x edges x directions in one call: small enough to stay in cache
@@ -64,19 +65,20 @@ class Program:
         self._key = structure_key(module, self.layout)
 
     @cached_property
-    def blocks(self) -> list[Block]:
-        return padded(blocks.split(self.problem, self.most_runs))
+    def _parts(self) -> list[Block]:
+        return blocks.split(self.problem, self.most_runs)
+
+    @cached_property
+    def blocks(self) -> list[Any]:
+        return list(map(with_own_profiles, padded(read_once(self._parts))))
 
     def whole(self) -> Any:
         """All of the likelihood as one block."""
-        return blocks.whole(self.problem)._replace(lost=None)
-
-    def likelihood_blocks(self) -> list[Any]:
-        return [block._replace(lost=None) for block in self.blocks]
+        return with_own_profiles(read_once([blocks.whole(self.problem)._replace(lost=None)])[0])
 
     def census_blocks(self) -> list[Any]:
         not_yet = len(self.layout.skeleton.structure.chain.base) - 1
-        return [population_only(block, not_yet) for block in self.blocks]
+        return populations(self._parts, not_yet)
 
     totals = staticmethod(census.totals)
 
@@ -90,7 +92,7 @@ class Program:
 
     @cached_property
     def _curvature(self) -> tuple[Compiled, list[tuple[Floats, Ints]]]:
-        packed = [pack(block) for block in self.likelihood_blocks()]
+        packed = [pack(block) for block in self.blocks]
         packing, layout, module = packed[0][0], self.layout, self.module
 
         def function(point: Tensor, floats: Tensor, ints: Tensor) -> Tensor:
@@ -174,7 +176,7 @@ class Program:
         layout, module, found = self.layout, self.module, []
         parts = blocks.split(self.problem, 8 * self.most_runs, by_history=True)
         for part, block in zip(parts, padded(parts), strict=True):
-            packing, *vectors = pack(block._replace(lost=None))
+            packing, *vectors = pack(block)
 
             def function(theta: Tensor, *vectors: Tensor, packing: Any = packing) -> Tensor:
                 block = packing.unpack(*vectors)
@@ -192,7 +194,7 @@ class Program:
 
     def count_jacobian(self, probes: Problem, theta: Floats) -> Floats:
         layout, module, profile = self.layout, self.module, probes.histories.profile
-        block = blocks.whole(probes, by_history=True, cutting=False)._replace(lost=None)
+        block = blocks.whole(probes, by_history=True, cutting=False)
         # Room for the most runs that there can be, so that every batch of probes shares the compiled code.
         block = padded([block], (len(profile) + len(probes.profiles)) * len(block.log_weights))[0]
         packing, *vectors = pack((block._replace(counts=block.counts[: len(profile)]), profile - profile[0]))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrdsl.arrays import Bools, Floats, Ints
+from mrdsl.arrays import Bools, Floats, Ints, Tensor
 from mrdsl.bind.cells import Cells, Lookup, Use, look_up
 from mrdsl.bind.constraints import Rules
 from mrdsl.bind.covariates import Covariates
@@ -55,6 +55,23 @@ class Frame(NamedTuple):
     known: tuple[dict[str, Floats], ...]  # and all else
     waiting: Floats  # by occasion: 1 while animals can still enter later
     class_of: Ints  # by profile
+
+    def take(self, profiles: Ints) -> "Frame":
+        """For these profiles, which may repeat."""
+
+        def own(array: Tensor) -> Tensor:
+            return array if array is None or len(array) == 1 else array[profiles]
+
+        linear = {
+            name: part._replace(
+                covariates=tuple(map(own, part.covariates)),
+                effects=tuple(effect._replace(of_animal=own(effect.of_animal)) for effect in part.effects),
+            )
+            for name, part in self.linear.items()
+        }
+        spreads = {name: spread._replace(cell=own(spread.cell)) for name, spread in self.spreads.items()}
+        known = tuple({key: own(value) for key, value in site.items()} for site in self.known)
+        return Frame(spreads, linear, self.lookups, known, self.waiting, self.class_of[profiles])
 
 
 @dataclass(frozen=True, eq=False)

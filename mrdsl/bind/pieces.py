@@ -50,7 +50,9 @@ def cut(histories: Histories, structure: Structure, reveals: Ints | None) -> Pie
     code = codes[history, end]
     # A first capture that only says where the animal starts has probability 1.
     needed = ~(opening & (start == end) & np.isin(code, structure.certain))
-    needed[0] = True
+    # Every profile keeps a run, so a backend that goes by runs still sees all the weights.
+    profile = histories.profile[history]
+    needed |= np.bincount(profile, needed)[profile] == 0
     history, start, end, state, code, opening = (a[needed] for a in (history, start, end, state, code, opening))
 
     # Pieces share a run if they start alike and have the same codes, other than unseen, before their ends.
