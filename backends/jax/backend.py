@@ -51,7 +51,7 @@ def build(module: ModuleType, problem: Problem) -> LogLikelihood:
 
 def evaluate(module: ModuleType, problem: Problem, points: Floats) -> Evaluation:
     program = program_of(module, problem)
-    found = [(*program.derivatives(theta, np.arange(0))[:2], program.report(theta)[0]) for theta in points]
+    found = [(*program.value_and_gradient(theta), program.report(theta)[0]) for theta in points]
     return Evaluation(*map(np.array, zip(*found, strict=True)))
 
 

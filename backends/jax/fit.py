@@ -21,7 +21,7 @@ from mrdsl.results.estimate import Estimate, Outcome, Status
 from mrdsl.results.intervals import find_ranges
 
 from .flocks import program_of
-from .newton import Minimum, minimise
+from .newton import Minimum
 from .objective import Direct, Laplace, objective_of
 from .profile import Profile
 from .program import Program
@@ -53,7 +53,7 @@ def _search(program: Program, setting: Floats, options: Options) -> Search:
     for tried, theta in enumerate(starting_points(program.problem, count + 20, options.seed or 0)):
         theta[program.layout.places(Role.SWITCH)] = setting
         objective = objective_of(program, theta)
-        found.append((objective, minimise(objective, theta[objective.free])))
+        found.append((objective, objective.minimum(theta[objective.free])))
         # A start that failed earns a few more.
         if tried + 1 >= count and (tried >= count + 2 or any(not minimum.failure for _, minimum in found)):
             break
@@ -87,7 +87,7 @@ def _with_enough_nodes(search: Search) -> Search:
         if abs(closer.value(theta) - program.value(theta)) < _QUADRATURE_ERROR:
             break
         objective = objective_of(closer, theta)
-        search = search._replace(objective=objective, best=minimise(objective, search.best.point))
+        search = search._replace(objective=objective, best=objective.minimum(search.best.point))
     return search
 
 
@@ -95,7 +95,7 @@ def _fit_setting(program: Program, rows: Sequence[Row], setting: Floats, options
     search = _search(program, setting, options)
     objective, best, problem = search.objective, search.best, program.problem
     theta = objective.whole(best.point)
-    rank = find_rank(program, theta, objective.free)
+    rank = find_rank(program, theta, objective.free, full=objective.is_peak(best))
     values, gradients, sampling, present = objective.program.report(theta)
     gradients, left = objective.carry(best.point, gradients)
     ranges = find_ranges(problem.layout, rows, theta, values)

@@ -7,9 +7,13 @@ import numpy as np
 
 from mrdsl.arrays import Floats
 
-Objective = Callable[[Floats], tuple[float, Floats, Floats]]  # value, gradient, Hessian
+Derivatives = tuple[float, Floats, Floats]  # value, gradient, Hessian
+Objective = Callable[[Floats], Derivatives]
 
-_MOST_STEPS = 500
+TOLERANCE = 1e-9
+FIRST_RADIUS = 2.0
+POOR_GAIN = 0.1  # as a share of the gain expected
+WEAK_CURVATURE = 1e-3
 _WIDEST = 4.0  # a longer step on a link scale can land where the likelihood is flat, with no way back
 _SADDLE = -1e-5
 
@@ -20,19 +24,26 @@ class Minimum(NamedTuple):
     gradient: Floats
     hessian: Floats
     failure: str  # "" if it converged
+    least_curvature: float = 0.0  # where it met the tolerance
 
 
 def _finite(value: float, gradient: Floats, hessian: Floats) -> bool:
     return bool(np.isfinite(value + gradient.sum() + hessian.sum()))
 
 
-def minimise(objective: Objective, start: Floats, tolerance: float = 1e-9) -> Minimum:
+def minimise(
+    objective: Objective,
+    start: Floats,
+    tolerance: float = TOLERANCE,
+    most_steps: int = 500,
+    at_start: Derivatives | None = None,
+) -> Minimum:
     """Stops when a full Newton step promises less than `tolerance`."""
-    point, (value, gradient, hessian) = start, objective(start)
+    point, (value, gradient, hessian) = start, at_start or objective(start)
     if not _finite(value, gradient, hessian):
         return Minimum(point, np.inf, gradient, hessian, "the likelihood could not be computed at the starting values")
-    radius, promise, moved = 2.0, 1.0, True
-    for _ in range(_MOST_STEPS):
+    radius, promise, moved = FIRST_RADIUS, 1.0, True
+    for _ in range(most_steps):
         if moved:
             curvatures, axes = np.linalg.eigh(hessian)
             slopes = gradient @ axes
@@ -40,9 +51,9 @@ def minimise(objective: Objective, start: Floats, tolerance: float = 1e-9) -> Mi
             noise = 1e-15 * abs(value)
             at_saddle = curvatures.min(initial=0) < _SADDLE
             if promise < max(tolerance, 4 * noise) and not at_saddle:
-                return Minimum(point, value, gradient, hessian, "")
+                return Minimum(point, value, gradient, hessian, "", curvatures.min(initial=np.inf))
         # Flat directions wait until the others have settled: until then their slopes can point the wrong way.
-        step = _step(np.maximum(abs(curvatures), max(1e-10, 1e-3 * min(promise, 1.0))), slopes, axes, radius)
+        step = _step(np.maximum(abs(curvatures), max(1e-10, WEAK_CURVATURE * min(promise, 1.0))), slopes, axes, radius)
         if at_saddle and promise < 1e-4:
             step = step - np.copysign(radius / 2, slopes[0]) * axes[:, 0]
         trial = objective(point + step)
@@ -51,14 +62,14 @@ def minimise(objective: Objective, start: Floats, tolerance: float = 1e-9) -> Mi
         moved = gain > -4 * noise
         if moved:
             point, (value, gradient, hessian) = point + step, trial
-        if gain < 0.1 * expected - 4 * noise or not moved:
+        if gain < POOR_GAIN * expected - 4 * noise or not moved:
             radius = length / 4
         elif gain > 0.6 * expected:
             radius = min(max(radius, 2 * length), _WIDEST)
         if radius < 1e-9:
             failure = "" if promise < 1e-5 else "the search stalled where the likelihood still rises"
             return Minimum(point, value, gradient, hessian, failure)
-    failure = "" if promise < 1e-6 else f"the likelihood was still rising after {_MOST_STEPS} steps"
+    failure = "" if promise < 1e-6 else f"the likelihood was still rising after {most_steps} steps"
     return Minimum(point, value, gradient, hessian, failure)
 
 

@@ -5,8 +5,12 @@ import numpy as np
 from mrdsl.arrays import Floats, Ints
 from mrdsl.bind.design import Role
 
-from .newton import minimise
+from .newton import TOLERANCE, Minimum, minimise
 from .program import Program
+from .sampled import Sampled
+
+_SAMPLED_STEPS = 60
+_CURVED = 0.1
 
 
 class Direct:
@@ -20,6 +24,21 @@ class Direct:
     def __call__(self, point: Floats) -> tuple[float, Floats, Floats]:
         value, gradient, hessian = self.program.derivatives(self.whole(point), self.free)
         return -value, -gradient[self.free], -hessian[:, self.free]
+
+    def minimum(self, start: Floats) -> Minimum:
+        """Small and large problems each have a quick way to come near it. The exact search has the last word."""
+        program = self.program
+        if program.climbs:
+            point, (value, gradient, hessian) = program.climb(start)
+            return minimise(self, point, at_start=(-value, -gradient, -hessian))
+        if program.sample:
+            start = minimise(Sampled(program, self.theta, self.free), start, TOLERANCE / 10, _SAMPLED_STEPS).point
+        return minimise(self, start)
+
+    def is_peak(self, found: Minimum) -> bool:
+        """Whether the likelihood falls in every direction, so that nothing can be confounded. Beside a bent ridge, the
+        curvature along it is about as large as the gradient."""
+        return not found.failure and found.least_curvature > _CURVED + 1e3 * float(abs(found.gradient).max(initial=0))
 
     def whole(self, point: Floats) -> Floats:
         theta = self.theta.copy()
@@ -42,6 +61,13 @@ class Laplace(Direct):
         super().__init__(program, theta)
         self.deviates = program.layout.places(Role.DEVIATE)
         self._log_sds = np.flatnonzero(program.layout.roles[self.free] == Role.LOG_SD)
+
+    def minimum(self, start: Floats) -> Minimum:
+        return minimise(self, start)
+
+    def is_peak(self, found: Minimum) -> bool:
+        """The search's Hessian is not exact."""
+        return False
 
     def _of_deviates(self, theta: Floats) -> tuple[float, Floats, Floats]:
         value, gradient, hessian = self.program.derivatives(theta, self.deviates)

@@ -2,6 +2,7 @@
 
 import functools
 import os
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from types import ModuleType
@@ -14,6 +15,7 @@ import numpy as np
 from mrdsl.arrays import Floats, Ints, Tensor
 from mrdsl.bind import blocks
 from mrdsl.bind.blocks import Block
+from mrdsl.bind.design import Role
 from mrdsl.bind.layout import Layout, digest
 from mrdsl.bind.problem import Problem
 from mrdsl.derive.rows import count_sightings, needs_census, row_values
@@ -22,17 +24,30 @@ from mrdsl.derive.scope import Scope
 from . import census, likelihood
 from .compiling import Compiled
 from .functions import FOR_DERIVED
-from .packing import pack, padded, populations, with_own_profiles, without_ones
+from .newton import Derivatives
+from .packing import Packing, pack, padded, populations, with_own_profiles, without_ones
+from .plain_steps import climb
 from .runs import read_once
 
 _DIRECTIONS = 32  # of the Hessian, in one call
-_BLOCK_WORK = 4_000_000  # runs x occasions x edges x directions in one call: small enough to stay in cache
+_CLIMBING_WORK = 100_000
+_MOST_PLAIN_STEPS = 30
+_BLOCK_WORK = 1_500_000  # runs x occasions x edges x directions in one call: small enough to stay in cache
 
 
 @functools.cache
 def _threads(process: int) -> ThreadPoolExecutor:
     """By process, because threads do not survive a fork."""
     return ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+
+
+def _summed(function: Compiled, points: Sequence[Floats], vectors: Sequence[tuple[Floats, Ints]]) -> Floats:
+    """At each point, over the blocks."""
+    calls = [(point, *block) for point in points for block in vectors]
+    if len(calls) == 1:
+        return function(*calls[0])[None]
+    done = list(_threads(os.getpid()).map(lambda arguments: function(*arguments), calls))
+    return np.reshape(done, (len(points), len(vectors), -1)).sum(axis=1)
 
 
 def structure_key(module: ModuleType, layout: Layout) -> tuple[str, ...]:
@@ -66,7 +81,7 @@ class Program:
 
     @cached_property
     def _parts(self) -> list[Block]:
-        return blocks.split(self.problem, self.most_runs)
+        return blocks.split(blocks.shuffled(self.problem), self.most_runs)
 
     @cached_property
     def blocks(self) -> list[Any]:
@@ -91,42 +106,89 @@ class Program:
         )
 
     @cached_property
-    def _curvature(self) -> tuple[Compiled, list[tuple[Floats, Ints]]]:
+    def climbs(self) -> bool:
+        """Whether one small call gives the whole Hessian, and all of theta is estimated."""
+        whole = len(self.blocks) == 1 and 0 < self.size <= _DIRECTIONS
+        return (
+            whole and self.work < _CLIMBING_WORK and {Role.SWITCH, Role.DEVIATE}.isdisjoint(self.layout.roles.tolist())
+        )
+
+    @property
+    def sample(self) -> int:
+        """How many of the first blocks can stand for all; 0 where none can, or little would be saved."""
+        count = len(self.blocks)
+        return 2 * (1 + count // 64) if count >= 6 and self.problem.profiles.numbers else 0
+
+    @cached_property
+    def _packed(self) -> tuple[Packing, list[tuple[Floats, Ints]]]:
         packed = [pack(block) for block in self.blocks]
-        packing, layout, module = packed[0][0], self.layout, self.module
+        return packed[0][0], [vectors[1:] for vectors in packed]
+
+    @cached_property
+    def _curvature(self) -> Compiled:
+        packing, layout, module, climbs = self._packed[0], self.layout, self.module, self.climbs
 
         def function(point: Tensor, floats: Tensor, ints: Tensor) -> Tensor:
+            """The rows of `point` are theta, the most steps to climb from it, and the directions."""
             block = packing.unpack(floats, ints)
             slope = jax.value_and_grad(lambda theta: module.log_likelihood(theta, block, layout))
-            along = jax.vmap(lambda direction: jax.jvp(slope, (point[0],), (direction,)), out_axes=(None, 0))
-            (value, gradient), (_, products) = along(point[1:])
-            return jnp.concatenate([value[None], gradient, products.ravel()])
+
+            def at(theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+                along = jax.vmap(lambda direction: jax.jvp(slope, (theta,), (direction,)), out_axes=(None, 0))
+                (value, gradient), (_, products) = along(point[2:])
+                return value, gradient, products
+
+            theta, (value, gradient, products) = (
+                climb(at, point[0], point[1, 0]) if climbs else (point[0], at(point[0]))
+            )
+            return jnp.concatenate([value[None], gradient, products.ravel(), theta])
 
         # Even the smallest is called often enough to be worth some optimising.
-        compiled = Compiled((*self._key, "curvature", packing), function, 1e6 + 10 * self.work)
-        return compiled, [vectors[1:] for vectors in packed]
+        return Compiled((*self._key, "curvature", packing, climbs), function, 1e6 + 10 * self.work)
 
-    def derivatives(self, theta: Floats, among: Ints | None = None) -> tuple[float, Floats, Floats]:
-        """The log-likelihood, its gradient, and the rows `among` of its Hessian (all by default)."""
-        function, vectors = self._curvature
-        among = np.arange(self.size) if among is None else among
+    def climb(self, theta: Floats) -> tuple[Floats, Derivatives]:
+        """A point that plain Newton steps reach from theta, and the derivatives there."""
+        size, point = self.size, np.eye(2 + self.size, self.size, -2)
+        point[0], point[1] = theta, _MOST_PLAIN_STEPS
+        found = self._curvature(point, *self._packed[1][0])
+        return found[-size:], (float(found[0]), found[1 : 1 + size], found[1 + size : -size].reshape(size, size))
+
+    def derivatives(self, theta: Floats, among: Ints | None = None, part: slice = slice(None)) -> Derivatives:
+        """The log-likelihood of some blocks, its gradient, and the rows `among` of its Hessian. All, by default."""
+        size, width = self.size, self._directions
+        among = np.arange(size) if among is None else among
         points = []
-        for start in range(0, max(len(among), 1), self._directions):
-            batch = among[start : start + self._directions]
-            point = np.zeros((1 + self._directions, self.size))
-            point[0], point[1 + np.arange(len(batch)), batch] = theta, 1
+        for start in range(0, max(len(among), 1), width):
+            batch = among[start : start + width]
+            point = np.zeros((2 + width, size))
+            point[0], point[2 + np.arange(len(batch)), batch] = theta, 1
             points.append(point)
-        if len(points) * len(vectors) == 1:
-            results = function(points[0], *vectors[0])[None]
-        else:
-            calls = [(point, *block) for point in points for block in vectors]
-            done = list(_threads(os.getpid()).map(lambda arguments: function(*arguments), calls))
-            results = np.reshape(done, (len(points), len(vectors), -1)).sum(axis=1)
-        products = results[:, 1 + self.size :].reshape(len(points) * self._directions, self.size)
-        return float(results[0, 0]), results[0, 1 : 1 + self.size], products[: len(among)]
+        results = _summed(self._curvature, points, self._packed[1][part])
+        products = results[:, 1 + size : 1 + size + width * size].reshape(len(points) * width, size)
+        return float(results[0, 0]), results[0, 1 : 1 + size], products[: len(among)]
+
+    def sampled_hessian(self, theta: Floats, among: Ints) -> Floats:
+        return self.derivatives(theta, among, slice(self.sample))[2] * (len(self.blocks) / self.sample)
+
+    @cached_property
+    def _slope(self) -> Compiled:
+        packing, layout, module = self._packed[0], self.layout, self.module
+
+        def function(theta: Tensor, *vectors: Tensor) -> Tensor:
+            value, gradient = jax.value_and_grad(module.log_likelihood)(theta, packing.unpack(*vectors), layout)
+            return jnp.append(value, gradient)
+
+        return Compiled((*self._key, "slope", packing), function, self.work)
+
+    def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
+        """Only large problems repay compiling code for these alone."""
+        if not self.sample:
+            return self.derivatives(theta, np.arange(0))[:2]
+        found = _summed(self._slope, [theta], self._packed[1])[0]
+        return float(found[0]), found[1:]
 
     def value(self, theta: Floats) -> float:
-        return self.derivatives(theta, np.arange(0))[0]
+        return self.value_and_gradient(theta)[0]
 
     @cached_property
     def _report(self) -> tuple[Compiled, tuple[Tensor, ...]]:

@@ -1,5 +1,6 @@
 """A problem's likelihood as blocks of arrays. The log-likelihood is the sum over the blocks."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from mrdsl.bind.frame import Frame
 from mrdsl.bind.histories import Histories
 from mrdsl.bind.pieces import Pieces, cut, revealed
 from mrdsl.bind.problem import Problem
+
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Population(NamedTuple):
@@ -63,6 +66,17 @@ def split(problem: Problem, most_runs: int, by_history: bool = False) -> list[Bl
     widest = max(profile[part.stop - 1] - profile[part.start] + 1 for part in parts)
     widest = rounded_up(widest) if problem.profiles.numbers else widest
     return [_block(problem, part, by_history, True, widest) for part in parts]
+
+
+def shuffled(problem: Problem) -> Problem:
+    """Where animals have numbers, with the profiles in an order that makes each block a fair sample of them."""
+    if not problem.profiles.numbers:
+        return problem
+    order = np.argsort(np.arange(len(problem.profiles)) * _GOLDEN % 1)
+    profile = np.argsort(order)[problem.histories.profile]
+    rows = np.argsort(profile, kind="stable")
+    histories, of_row = problem.histories._replace(profile=profile).take(rows), np.argsort(rows)[problem.history_of_row]
+    return replace(problem, profiles=problem.profiles.take(order), histories=histories, history_of_row=of_row)
 
 
 def rounded_up(size: int) -> int:

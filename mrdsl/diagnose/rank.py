@@ -39,19 +39,19 @@ class Rank(NamedTuple):
     drift: Floats  # (row, direction): its relative change along each of those directions
 
 
-def find_rank(program: Derivatives, theta: Floats, free: Ints, rows_if_full: bool = True) -> Rank:
+def find_rank(program: Derivatives, theta: Floats, free: Ints, rows_if_full: bool = True, full: bool = False) -> Rank:
     """`theta` gives the indicators. The answer holds for almost all parameter values, so it is kept with the layout.
 
-    Without `rows_if_full`, a full rank comes with nothing about the rows."""
+    Without `rows_if_full`, a full rank comes with nothing about the rows. `full` says that it is known to be full."""
     layout = program.problem.layout
     key = ("rank", program.accuracy, theta[layout.places(Role.SWITCH)].tobytes())
     if key not in layout.memo:
         point = central(program.problem) + np.random.default_rng(1).uniform(-0.8, 0.8, len(theta))
         point = np.where(layout.roles == Role.SWITCH, theta, point)
-        null, no_effect = _null_space(program, point, free)
+        null, no_effect = (np.zeros((len(free), 0)), free < 0) if full else _null_space(program, point, free)
         nothing = np.zeros(0, dtype=bool)
-        full = Rank(len(free), nothing, nothing, nothing, null)
-        layout.memo[key] = _of_rows(program, point, free, null, no_effect) if null.size or rows_if_full else full
+        whole = Rank(len(free), nothing, nothing, nothing, null)
+        layout.memo[key] = _of_rows(program, point, free, null, no_effect) if null.size or rows_if_full else whole
     return layout.memo[key]
 
 
