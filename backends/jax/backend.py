@@ -20,7 +20,6 @@ from mrdsl.flocks.grid import Flock
 
 from .fit import fit
 from .flocks import FlockProgram, program_of
-from .objective import objective_of
 
 __all__ = ["build", "estimable", "evaluate", "fit", "flock_log_probabilities", "log_probabilities"]
 
@@ -67,7 +66,7 @@ def estimable(module: ModuleType, problem: Problem) -> tuple[int, int, list[str]
     """How many parameters there are, how many can be estimated, the rows that cannot, and why. Indicators are at 1."""
     program, rows = program_of(module, problem), list_rows(problem, module.derived)
     theta = np.where(problem.layout.roles == Role.SWITCH, 1.0, central(problem))
-    free = objective_of(program, theta).free
+    free = problem.layout.estimated
     rank = find_rank(program, theta, free)
     labels = [row.label for row, bad in zip(rows, rank.confounded, strict=True) if bad and not row.minor]
     return len(free), rank.rank, labels, list(explain(rows, rank, None))

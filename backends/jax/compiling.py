@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import importlib
 import os
 import platform
 import threading
@@ -58,13 +59,23 @@ def _executable(
 
 
 def _compile(function: Callable[..., Tensor], arguments: Sequence[Tensor], effort: int, path: Path | None) -> Any:
-    with jax.default_device(jax.devices("cpu")[0]), jax.numpy_rank_promotion("allow"):
+    with jax.default_device(_device()), jax.numpy_rank_promotion("allow"):
         executable = jax.jit(function).lower(*arguments).compile(_options(effort))
     if path:
         # Whatever goes wrong with the cache costs time and nothing else.
         with contextlib.suppress(Exception):
             _save(path, serialize_executable.serialize(executable)[0])
     return executable
+
+
+@functools.cache
+def _device() -> Any:
+    """One of our own, which computes in the thread that calls it. JAX's hands each call to another thread, which costs
+    a quarter of a small fit, and only a global setting would change that."""
+    try:
+        return importlib.import_module("jaxlib.xla_client").make_cpu_client(asynchronous=False).devices()[0]
+    except Exception:
+        return jax.devices("cpu")[0]
 
 
 @functools.cache
@@ -90,8 +101,7 @@ def _load(path: Path | None, arguments: int) -> Any:
         return None
     try:
         trees = jax.tree.structure(((0,) * arguments, {})), jax.tree.structure(0)
-        devices = jax.devices("cpu")[:1]
-        return serialize_executable.deserialize_and_load(payload, *trees, "cpu", execution_devices=devices)
+        return serialize_executable.deserialize_and_load(payload, *trees, _device().client, [_device()])
     except Exception:
         return None
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mrdsl.arrays import Floats, Ints
+from mrdsl.arrays import Floats
 from mrdsl.bind.design import Role
 
 from .newton import TOLERANCE, Minimum, minimise
@@ -17,9 +17,7 @@ class Direct:
     """A function of the entries of theta that are estimated. The others stay as `theta` has them."""
 
     def __init__(self, program: Program, theta: Floats) -> None:
-        roles = program.layout.roles
-        self.program, self.theta = program, theta.copy()
-        self.free: Ints = np.flatnonzero((roles != Role.SWITCH) & (roles != Role.DEVIATE))
+        self.program, self.theta, self.free = program, theta.copy(), program.layout.estimated
 
     def __call__(self, point: Floats) -> tuple[float, Floats, Floats]:
         value, gradient, hessian = self.program.derivatives(self.whole(point), self.free)
@@ -142,4 +140,4 @@ def _half_log_determinant(matrix: Floats) -> float:
 
 
 def objective_of(program: Program, theta: Floats) -> Direct:
-    return (Laplace if (program.layout.roles == Role.DEVIATE).any() else Direct)(program, theta)
+    return (Laplace if program.layout.places(Role.DEVIATE).size else Direct)(program, theta)

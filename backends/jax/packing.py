@@ -47,8 +47,8 @@ def without_ones(frame: Frame) -> Frame:
 
 
 def _grown(array: Tensor, size: int, fill: int = 0) -> Tensor:
-    grown = np.full((size, *array.shape[1:]), fill, dtype=array.dtype)
-    grown[: len(array)] = array
+    grown = np.empty((size, *array.shape[1:]), dtype=array.dtype)
+    grown[: len(array)], grown[len(array) :] = array, fill
     return grown
 
 

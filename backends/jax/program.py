@@ -15,11 +15,10 @@ import numpy as np
 from mrdsl.arrays import Floats, Ints, Tensor
 from mrdsl.bind import blocks
 from mrdsl.bind.blocks import Block
-from mrdsl.bind.design import Role
 from mrdsl.bind.layout import Layout, digest
 from mrdsl.bind.problem import Problem
 from mrdsl.derive.rows import count_sightings, needs_census, row_values
-from mrdsl.derive.scope import Scope
+from mrdsl.derive.scope import Scope, tallies
 
 from . import census, likelihood
 from .compiling import Compiled
@@ -109,9 +108,7 @@ class Program:
     def climbs(self) -> bool:
         """Whether one small call gives the whole Hessian, and all of theta is estimated."""
         whole = len(self.blocks) == 1 and 0 < self.size <= _DIRECTIONS
-        return (
-            whole and self.work < _CLIMBING_WORK and {Role.SWITCH, Role.DEVIATE}.isdisjoint(self.layout.roles.tolist())
-        )
+        return whole and self.work < _CLIMBING_WORK and len(self.layout.estimated) == self.size
 
     @property
     def sample(self) -> int:
@@ -192,6 +189,15 @@ class Program:
 
     @cached_property
     def _report(self) -> tuple[Compiled, tuple[Tensor, ...]]:
+        """Where nothing is counted the data have no part in it, and it is kept with the layout."""
+        memo, key = self.layout.memo, ("report", self.module.__name__)
+        if needs_census(self.layout) or tallies(self.layout.graph):
+            return self._reporter()
+        if key not in memo:
+            memo[key] = self._reporter()
+        return memo[key]
+
+    def _reporter(self) -> tuple[Compiled, tuple[Tensor, ...]]:
         layout, module, size = self.layout, self.module, self.size
         to_user = {name: design.to_user for name, design in layout.designs.items()}
         packing, floats, ints = pack((without_ones(layout.report_frame), to_user, count_sightings(self.problem)))

@@ -16,7 +16,8 @@ _LONG = 4  # an interval
 
 def central(problem: Problem) -> Floats:
     layout = problem.layout
-    theta = np.where(layout.roles == Role.LOG_SD, np.log(0.5), 0.0)
+    theta = np.zeros(len(layout.roles))
+    theta[layout.places(Role.LOG_SD)] = np.log(0.5)
     if layout.likelihood == "full":
         theta[layout.places(Role.UNSEEN)] = np.log(1 + problem.seen_by_group / 3)
     if layout.graph.entry.form in ("removal", "dirichlet"):

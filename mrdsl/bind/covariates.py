@@ -117,7 +117,7 @@ class _Reader:
             self._use(name, parameter.span, categorical=True)
         for pick, span in self.needs.picks(parameter.name):
             self._use(pick.axis, span, categorical=True)
-        return formula.model_copy(update={"terms": terms})
+        return formula.model_copy(update={"terms": terms}) if terms else formula
 
     def _factor(self, factor: Factor, span: Span) -> Factor:
         span = factor.expr.span or span

@@ -42,6 +42,10 @@ class Layout:
     groups: Mapping[str, Ints]  # for each column that abundance is kept apart by, each group's level
     memo: dict[Any, Any] = field(default_factory=dict)  # what later stages work out from the layout alone
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Compiled code cannot be pickled."""
+        return vars(self) | {"memo": {}}
+
     @property
     def graph(self) -> Graph:
         return self.skeleton.graph
@@ -59,7 +63,16 @@ class Layout:
         return int(self.group_of_class.max()) + 1
 
     def places(self, role: Role) -> Ints:
-        return np.flatnonzero(self.roles == role)
+        return self._places[role]
+
+    @cached_property
+    def _places(self) -> dict[Role, Ints]:
+        return {role: np.flatnonzero(self.roles == role) for role in Role}
+
+    @cached_property
+    def estimated(self) -> Ints:
+        """The places in theta over which a likelihood is maximised."""
+        return np.flatnonzero((self.roles != Role.SWITCH) & (self.roles != Role.DEVIATE))
 
     def group_label(self, group: Index) -> str:
         levels = self.covariates.levels

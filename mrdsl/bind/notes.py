@@ -5,9 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from mrdsl.bind.layout import Layout
+from mrdsl.bind.needs import Needs
 from mrdsl.data.dataset import Data
 from mrdsl.errors import listing
 from mrdsl.ir.expressions import Param, show, walk
+
+
+def _parameters(needs: Needs, kind: str) -> set[str]:
+    """Those in the sites of one kind."""
+    nodes = (node for site in needs.sites if site.kind == kind for node in walk(site.expr))
+    return {node.name for node in nodes if isinstance(node, Param)}
 
 
 def binding_notes(layout: Layout, data: Data) -> Iterator[str]:
@@ -18,17 +25,7 @@ def binding_notes(layout: Layout, data: Data) -> Iterator[str]:
             yield f"In a spec, `{name}` is {meaning}. The data's column of that name was not used: rename it to use it."
     if (data.intervals != 1).any() and "dt" not in needs.readers:
         yield "The intervals are not all 1, but the model does not use dt: its rates are for each whole interval."
-    in_site = {
-        kind: {
-            leaf.name
-            for site in needs.sites
-            if site.kind == kind
-            for leaf in walk(site.expr)
-            if isinstance(leaf, Param)
-        }
-        for kind in ("look", "move")
-    }
-    if (both := sorted(in_site["look"] & in_site["move"])) and layout.fieldwork.skipped.any():
+    if layout.fieldwork.skipped.any() and (both := sorted(_parameters(needs, "look") & _parameters(needs, "move"))):
         yield (
             f"The data have dots, and {listing(both)} stands in both observations and transitions. At a dot the "
             "observations are skipped and the transitions are not, which biases a model whose transitions are "

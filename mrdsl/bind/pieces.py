@@ -43,13 +43,14 @@ def cut(histories: Histories, structure: Structure, reveals: Ints | None) -> Pie
         after[rows, histories.start] = reveals[1, codes[rows, histories.start]]
     ends = after >= 0
     ends[rows, histories.end] = True
-    history, end = np.nonzero(ends)
-    opening = np.r_[True, history[1:] != history[:-1]]
-    start = np.where(opening, histories.start[history], np.roll(end, 1))
+    history, end = ends.nonzero()
+    before = np.arange(-1, len(end) - 1)
+    opening = (history != history[before]) | (before < 0)
+    start = np.where(opening, histories.start[history], end[before])
     state = np.where(opening, not_yet, after[history, start])
     code = codes[history, end]
     # A first capture that only says where the animal starts has probability 1.
-    needed = ~(opening & (start == end) & np.isin(code, structure.certain))
+    needed = ~(opening & (start == end) & (code[:, None] == structure.certain).any(axis=1))
     # Every profile keeps a run, so a backend that goes by runs still sees all the weights.
     profile = histories.profile[history]
     needed |= np.bincount(profile, needed)[profile] == 0

@@ -7,6 +7,7 @@ import numpy as np
 from mrdsl.arrays import Ints, Tensor
 
 _WIDEST_KEY = 2**62
+_LISTED = 2**15  # up to this many possible keys, ticking them off is quicker than sorting
 
 
 def distinct(size: int, keys: Iterable[Tensor]) -> tuple[Ints, Ints]:
@@ -23,7 +24,14 @@ def distinct(size: int, keys: Iterable[Tensor]) -> tuple[Ints, Ints]:
             packed, span = packed * base + part, span * base
     if span == 1:
         return packed[:1], packed
-    _, first, kind = np.unique(packed, return_index=True, return_inverse=True)
+    if span > _LISTED:
+        return np.unique(packed, return_index=True, return_inverse=True)[1:]
+    present, rank = np.zeros(span, dtype=bool), np.empty(span, dtype=int)
+    present[packed] = True
+    found = present.nonzero()[0]
+    rank[found] = np.arange(len(found))
+    kind, first = rank[packed], np.full(len(found), size)
+    np.minimum.at(first, kind, np.arange(size))
     return first, kind
 
 

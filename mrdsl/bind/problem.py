@@ -9,7 +9,7 @@ import numpy as np
 
 from mrdsl.arrays import Floats, Ints
 from mrdsl.bind import quadrature
-from mrdsl.bind.covariates import read_covariates
+from mrdsl.bind.covariates import Animals, Covariates, read_covariates
 from mrdsl.bind.histories import Histories, extent, find_fieldwork, find_profiles, pool
 from mrdsl.bind.layout import Layout, describe, make_layout
 from mrdsl.bind.needs import Needs
@@ -104,6 +104,7 @@ class Binder:
     def __init__(self, needs: Needs) -> None:
         self.needs = needs
         self._layouts: dict[bytes, Layout] = {}
+        self._bare: tuple[bytes | None, Covariates | None] = (None, None)
 
     def bind(self, data: Data, drop_impossible: bool = False) -> Problem:
         """Raises unless the model can produce every history, or `drop_impossible` leaves the others out."""
@@ -136,7 +137,7 @@ class Binder:
             check_flock_model(self.needs)
         conditional = entry.form == "first_capture"
         first, end = extent(data)
-        covariates, animals = read_covariates(self.needs, data, first, end)
+        covariates, animals = self._covariates(data, first, end)
         profiles, profile_of_row = find_profiles(len(first), animals)
         histories, history_of_row = pool(data, profile_of_row, first * conditional, end)
         fieldwork = find_fieldwork(histories, profiles.class_of, len(data.codes), conditional)
@@ -155,6 +156,17 @@ class Binder:
                 del self._layouts[next(iter(self._layouts))]
         return Problem(layout, data, profiles, histories, history_of_row, animals.flock)
 
+    def _covariates(self, data: Data, first: Ints, end: Ints) -> tuple[Covariates, Animals]:
+        """For data with no columns they follow from the intervals, so the last are kept, unless cohorts are needed."""
+        key, kept = self._bare
+        intervals = None if data.columns or data.occasion_columns else data.intervals.astype(float).tobytes()
+        if kept is not None and intervals == key:
+            return kept, Animals()
+        covariates, animals = read_covariates(self.needs, data, first, end)
+        if intervals is not None and not animals.levels:
+            self._bare = intervals, covariates
+        return covariates, animals
+
 
 def _any_release(fieldwork: Fieldwork, profiles: Profiles) -> Fieldwork:
     first_seen = np.ones_like(fieldwork.first_seen)
@@ -164,8 +176,10 @@ def _any_release(fieldwork: Fieldwork, profiles: Profiles) -> Fieldwork:
 
 
 def _check_pool(problem: Problem) -> None:
-    entry, size, seen = problem.layout.graph.entry, problem.pool, problem.seen_by_group
-    for group in np.flatnonzero(~(np.isfinite(size) & (size >= seen)) & (entry.pool is not None))[:1]:
+    if (entry := problem.layout.graph.entry).pool is None:
+        return
+    size, seen = problem.pool, problem.seen_by_group
+    for group in np.flatnonzero(~(np.isfinite(size) & (size >= seen)))[:1]:
         where = f" with {label}" if (label := problem.layout.group_label(group)) else ""
         cause = f"the pool holds {size[group]:g} animals, but {seen[group]:g} were seen{where}"
         raise SpecError(Fault(cause, entry.span, "Make it larger than the number ever present: pool = n + 1000."))

@@ -9,6 +9,7 @@ import numpy as np
 from mrdsl.data.choices import Choices, Remarks, items, on_lines
 from mrdsl.data.coding import without_unseen
 from mrdsl.data.dataset import Column, Data, Reading
+from mrdsl.data.digits import from_digits
 from mrdsl.data.histories import from_columns, from_strings, is_zero
 from mrdsl.data.limits import check_size
 from mrdsl.data.occasions import with_occasions
@@ -16,6 +17,8 @@ from mrdsl.data.roles import Roles, find_roles
 from mrdsl.data.table import Table, read_table
 from mrdsl.data.values import columns_of, counts_of
 from mrdsl.errors import DataError, Fault, listing
+
+_NO_CHOICES = Choices(covariates=[])
 
 
 def read(
@@ -70,6 +73,9 @@ def read(
         keep_case=keep_case,
     )
     _check_names(choices)
+    more = (intervals, occasion, occasion_file)
+    if choices == _NO_CHOICES and not drop_dummy and all(x is None for x in more) and (plain := from_digits(source)):
+        return plain
     expected = [name for name in (choices.history, choices.count, choices.id, choices.time) if name]
     table = read_table(source, sheet=sheet, encoding=encoding, expected=expected)
     remarks = table.remarks

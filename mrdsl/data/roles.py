@@ -15,6 +15,7 @@ from mrdsl.data.table import COUNT_NAMES, HISTORY_NAMES, ID_NAMES, MISSING, TIME
 from mrdsl.data.values import numbers_of
 from mrdsl.errors import listing
 
+WIDE = "a column for each occasion"
 _SEXES = {"m", "f", "male", "female", "u", "unknown"}
 _MOST_CODES_GUESSED = 40
 _RANGE = "--history FIRST:LAST"
@@ -37,7 +38,7 @@ def find_roles(table: Table, choices: Choices) -> Roles | None:
     places = places or (_by_name(table, choices) if table.headed else _by_content(table, choices))
     if not places:
         return None
-    layout = "a column for each occasion" if len(places) > 1 else "a column of histories"
+    layout = WIDE if len(places) > 1 else "a column of histories"
     roles = Roles("MARK .inp" if table.separator == MARK else layout, [table.columns[i] for i in places])
     others = [i for i in range(len(table.columns)) if i not in places]
     if choices.count and choices.count != "none":
