@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import jax
 import jaxlib
@@ -24,6 +25,7 @@ _IN_MEMORY = 64
 _ON_DISK = 500 * 2**20  # bytes
 _LIGHT, _HEAVY = 1e6, 3e7
 _kept: dict[Hashable, Any] = {}
+_loading: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()  # a lock for each
 _lock = threading.Lock()
 
 
@@ -33,29 +35,49 @@ class Compiled:
     `key` must tell it from every other function, and its repr must be the same in every process. `work` is about how
     many numbers all its calls will go through, which decides how much time its optimising is worth."""
 
-    def __init__(self, key: tuple[Hashable, ...], function: Callable[..., Tensor], work: float = _LIGHT) -> None:
-        self._effort = 0 if work < _LIGHT else 1 if work < _HEAVY else 2
+    def __init__(
+        self, key: tuple[Hashable, ...], function: Callable[..., Tensor], work: float = _LIGHT, scatters: bool = True
+    ) -> None:
+        # Where XLA has two ways of writing loops, its default is slow to compile, and quicker only at scatters.
+        self._effort = 0 if work < _LIGHT else 2 if work > _HEAVY and scatters else 1
         self._key, self._function = (*key, self._effort), function
         self._executable: Any = None
 
     def __call__(self, *arguments: Tensor) -> Floats:
+        if self._executable is None:
+            self._fetch(arguments)
         with jax.enable_x64(True):
-            if self._executable is None:
-                self._executable = _executable(self._key, self._function, arguments, self._effort)
             return np.asarray(self._executable(*arguments))
 
+    def prepare(self, *arguments: Tensor) -> None:
+        """Load or compile on another core, for a call that will come."""
 
-def _executable(
-    key: tuple[Hashable, ...], function: Callable[..., Tensor], arguments: Sequence[Tensor], effort: int
-) -> Any:
-    key = (*key, *(argument.shape for argument in arguments))
-    with _lock:
-        if key not in _kept:
-            path = cache_file("jax", f"{_environment()}{key!r}")
-            _kept[key] = _load(path, len(arguments)) or _compile(function, arguments, effort, path)
-            if len(_kept) > _IN_MEMORY:
-                del _kept[next(iter(_kept))]
-        return _kept[key]
+        def load() -> None:
+            with contextlib.suppress(Exception):  # the call will meet it again
+                self._fetch(arguments)
+
+        self._executable = self._executable or _kept.get(self._full_key(arguments))
+        if self._executable is None:
+            threading.Thread(target=load).start()
+
+    def _full_key(self, arguments: Sequence[Tensor]) -> tuple[Hashable, ...]:
+        return (*self._key, *(argument.shape for argument in arguments))
+
+    def _fetch(self, arguments: Sequence[Tensor]) -> None:
+        key = self._full_key(arguments)
+        with _lock:
+            _device()  # made once
+            own = _loading.setdefault(key, threading.Lock())
+        with own:
+            if (executable := _kept.get(key)) is None:
+                path = cache_file("jax", f"{_environment()}{key!r}")
+                with jax.enable_x64(True):
+                    executable = _load(path, len(arguments)) or _compile(self._function, arguments, self._effort, path)
+                with _lock:
+                    _kept[key] = executable
+                    if len(_kept) > _IN_MEMORY:
+                        del _kept[next(iter(_kept))]
+        self._executable = executable
 
 
 def _compile(function: Callable[..., Tensor], arguments: Sequence[Tensor], effort: int, path: Path | None) -> Any:

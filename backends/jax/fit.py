@@ -41,6 +41,7 @@ class Search(NamedTuple):
 
 def fit(module: ModuleType, problem: Problem, options: Options) -> Outcome:
     rows, program = list_rows(problem, module.derived), program_of(module, problem)
+    program.prepare()
     switches = problem.layout.places(Role.SWITCH)
     settings = [np.array(setting) for setting in itertools.product((0.0, 1.0), repeat=len(switches))]
     fits = [_fit_setting(program, rows, setting, options) for setting in settings]

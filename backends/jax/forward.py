@@ -22,7 +22,7 @@ from .runs import MANY, AnyRuns, WholeRuns
 _FEW_EDGES = 48
 
 
-def _as_lists(chain: Chain, width: int) -> bool:
+def as_lists(chain: Chain, width: int) -> bool:
     edges = sum(len(edges.source) for edges in (chain.entry, chain.look, *chain.moves) if edges is not None)
     return width >= MANY and edges <= _FEW_EDGES
 
@@ -34,7 +34,7 @@ def weight_table(
 
     The weights of entry sum to the chance of being real."""
     columns, shape = structure.columns, (len(frame.class_of), len(frame.waiting))
-    listed = _as_lists(structure.chain, shape[0]) and not columns.mix_look.size
+    listed = as_lists(structure.chain, shape[0]) and not columns.mix_look.size
     parts = [
         w * jnp.ones((1 if listed else shape[0], shape[1], len(slots)))
         for w, slots in zip(weights, structure.slots, strict=True)
@@ -102,7 +102,7 @@ def _by_run(table: Tensor, chain: Chain, runs: AnyRuns) -> Tensor:
             return product(weights, jnp.arange(profiles)[:, None] == runs.profile)
         return weights[..., runs.profile]
 
-    if not isinstance(table, list) and table.shape[2] > 1 and _as_lists(chain, count):
+    if not isinstance(table, list) and table.shape[2] > 1 and as_lists(chain, count):
         table = list(table.transpose(1, 0, 2))
     return jax.tree.map(of_runs, table)
 

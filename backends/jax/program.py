@@ -22,6 +22,7 @@ from mrdsl.derive.scope import Scope, tallies
 
 from . import census, likelihood
 from .compiling import Compiled
+from .forward import as_lists
 from .functions import FOR_DERIVED
 from .newton import Derivatives
 from .packing import Packing, pack, padded, populations, with_own_profiles, without_ones
@@ -77,6 +78,7 @@ class Program:
         edges = sum(len(edges.source) for edges in (chain.look, *chain.moves))
         self.most_runs = max(512, _BLOCK_WORK // (self.layout.occasions * edges * self._directions))
         self._key = structure_key(module, self.layout)
+        self._groups = self.layout.group_count if needs_census(self.layout) else 1
 
     @cached_property
     def _parts(self) -> list[Block]:
@@ -116,6 +118,17 @@ class Program:
         count = len(self.blocks)
         return 2 * (1 + count // 64) if count >= 6 and self.problem.profiles.numbers else 0
 
+    @property
+    def _scatters(self) -> bool:
+        return not as_lists(self.layout.skeleton.structure.chain, len(self.blocks[0].frame.class_of))
+
+    def prepare(self) -> None:
+        """Start on the compiled code that a fit needs after its first call."""
+        if self.sample:
+            self._curvature.prepare(np.zeros((2 + self._directions, self.size)), *self._packed[1][0])
+        function, vectors = self._report
+        function.prepare(np.zeros(self.size + self._groups), *vectors)
+
     @cached_property
     def _packed(self) -> tuple[Packing, list[tuple[Floats, Ints]]]:
         packed = [pack(block) for block in self.blocks]
@@ -141,7 +154,7 @@ class Program:
             return jnp.concatenate([value[None], gradient, products.ravel(), theta])
 
         # Even the smallest is called often enough to be worth some optimising.
-        return Compiled((*self._key, "curvature", packing, climbs), function, 1e6 + 10 * self.work)
+        return Compiled((*self._key, "curvature", packing, climbs), function, 1e6 + 10 * self.work, self._scatters)
 
     def climb(self, theta: Floats) -> tuple[Floats, Derivatives]:
         """A point that plain Newton steps reach from theta, and the derivatives there."""
@@ -175,7 +188,7 @@ class Program:
             value, gradient = jax.value_and_grad(module.log_likelihood)(theta, packing.unpack(*vectors), layout)
             return jnp.append(value, gradient)
 
-        return Compiled((*self._key, "slope", packing), function, self.work)
+        return Compiled((*self._key, "slope", packing), function, self.work, self._scatters)
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
         """Only large problems repay compiling code for these alone."""
@@ -233,7 +246,7 @@ class Program:
 
     def report(self, theta: Floats) -> Report:
         function, vectors = self._report
-        groups = self.layout.group_count if needs_census(self.layout) else 1
+        groups = self._groups
         result = function(np.concatenate([theta, np.zeros(groups)]), *vectors)
         table = result[2 * groups :].reshape(-1, 1 + self.size + groups)
         sampling = table[:, 1 + self.size :] ** 2 @ result[:groups]

@@ -15,7 +15,7 @@ class Sampled:
 
     def __init__(self, program: Program, theta: Floats, free: Ints) -> None:
         self._program, self._theta, self._free = program, theta.copy(), free
-        self._anchor = np.full(len(free), np.inf)
+        self._anchor = self._point = self._gradient = np.full(len(free), np.inf)
 
     def __call__(self, point: Floats) -> tuple[float, Floats, Floats]:
         self._theta[self._free] = point
