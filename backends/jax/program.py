@@ -16,6 +16,7 @@ from mrdsl.arrays import Floats, Ints, Tensor
 from mrdsl.bind import blocks
 from mrdsl.bind.blocks import Block
 from mrdsl.bind.layout import Layout, digest
+from mrdsl.bind.marray import m_array
 from mrdsl.bind.problem import Problem
 from mrdsl.derive.rows import count_sightings, needs_census, row_values
 from mrdsl.derive.scope import Scope, tallies
@@ -86,6 +87,8 @@ class Program:
 
     @cached_property
     def blocks(self) -> list[Any]:
+        if (block := m_array(self.problem)) is not None:
+            return [block._replace(frame=without_ones(block.frame))]
         return list(map(with_own_profiles, padded(read_once(self._parts))))
 
     def whole(self) -> Any:

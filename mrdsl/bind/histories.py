@@ -30,7 +30,9 @@ def extent(data: Data) -> tuple[Ints, Ints]:
     """The first sighting of each row, and the last occasion that it covers."""
     seen = data.histories > 0
     last = data.occasions - 1
-    return seen.argmax(axis=1), np.where(data.lost, last - seen[:, ::-1].argmax(axis=1), last)
+    end = np.full(len(seen), last)
+    end[data.lost] -= seen[data.lost, ::-1].argmax(axis=1)
+    return seen.argmax(axis=1), end
 
 
 def find_profiles(rows: int, animals: Animals) -> tuple[Profiles, Ints]:
