@@ -50,7 +50,7 @@ def build(module: ModuleType, problem: Problem) -> LogLikelihood:
 
 def evaluate(module: ModuleType, problem: Problem, points: Floats) -> Evaluation:
     program = program_of(module, problem)
-    found = [(*program.value_and_gradient(theta), program.report(theta)[0]) for theta in points]
+    found = [(*program.slopes.value_and_gradient(theta), program.report(theta)[0]) for theta in points]
     return Evaluation(*map(np.array, zip(*found, strict=True)))
 
 

@@ -18,13 +18,14 @@ from .functions import product, product_before
 from .runs import MANY, AnyRuns, WholeRuns
 
 # Where many runs have weights of their own, each state and column is an array in a list: their sums fuse into a few
-# loops, and a column that all runs share stays small. With more edges than this, that takes too long to compile.
-_FEW_EDGES = 48
+# loops, and a column that all runs share stays small. With more edges than this, that takes too long to compile;
+# with very few, it is the quickest way for any runs.
+_FEW_EDGES, _VERY_FEW_EDGES = 48, 20
 
 
 def as_lists(chain: Chain, width: int) -> bool:
     edges = sum(len(edges.source) for edges in (chain.entry, chain.look, *chain.moves) if edges is not None)
-    return width >= MANY and edges <= _FEW_EDGES
+    return edges <= (_FEW_EDGES if width >= MANY else _VERY_FEW_EDGES)
 
 
 def weight_table(

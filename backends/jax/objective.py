@@ -20,17 +20,17 @@ class Direct:
         self.program, self.theta, self.free = program, theta.copy(), program.layout.estimated
 
     def __call__(self, point: Floats) -> tuple[float, Floats, Floats]:
-        value, gradient, hessian = self.program.derivatives(self.whole(point), self.free)
+        value, gradient, hessian = self.program.slopes.derivatives(self.whole(point), self.free)
         return -value, -gradient[self.free], -hessian[:, self.free]
 
     def minimum(self, start: Floats) -> Minimum:
         """Small and large problems each have a quick way to come near it. The exact search has the last word."""
-        program = self.program
-        if program.climbs:
-            point, (value, gradient, hessian) = program.climb(start)
+        slopes = self.program.slopes
+        if slopes.climbs:
+            point, (value, gradient, hessian) = slopes.climb(start)
             return minimise(self, point, at_start=(-value, -gradient, -hessian))
-        if program.sample:
-            start = minimise(Sampled(program, self.theta, self.free), start, TOLERANCE / 10, _SAMPLED_STEPS).point
+        if slopes.sample:
+            start = minimise(Sampled(slopes, self.theta, self.free), start, TOLERANCE / 10, _SAMPLED_STEPS).point
         return minimise(self, start)
 
     def is_peak(self, found: Minimum) -> bool:
@@ -68,7 +68,7 @@ class Laplace(Direct):
         return False
 
     def _of_deviates(self, theta: Floats) -> tuple[float, Floats, Floats]:
-        value, gradient, hessian = self.program.derivatives(theta, self.deviates)
+        value, gradient, hessian = self.program.slopes.derivatives(theta, self.deviates)
         u = theta[self.deviates]
         return float(u @ u) / 2 - value, u - gradient[self.deviates], np.eye(len(u)) - hessian[:, self.deviates]
 
@@ -90,7 +90,7 @@ class Laplace(Direct):
     def _joint(self, point: Floats) -> tuple[Floats, float, Floats, Floats, Floats, Floats]:
         """Theta; the joint value, gradient and profiled Hessian; the deviates' Hessian, and how their modes move."""
         theta = self.whole(point)
-        value, gradient, hessian = self.program.derivatives(theta)
+        value, gradient, hessian = self.program.slopes.derivatives(theta)
         u, free = self.deviates, self.free
         inner, cross = np.eye(len(u)) - hessian[np.ix_(u, u)], -hessian[np.ix_(u, free)]
         shift = -np.linalg.solve(inner, cross) if np.isfinite(inner).all() else cross

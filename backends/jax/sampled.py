@@ -4,7 +4,7 @@ import numpy as np
 
 from mrdsl.arrays import Floats, Ints
 
-from .program import Program
+from .slopes import Slopes
 
 _FAR = 0.3  # on a link scale
 
@@ -13,18 +13,18 @@ class Sampled:
     """The Hessian is a sample's, mended by BFGS until the point has moved far. It only steers a search: no verdict and
     no error comes from it."""
 
-    def __init__(self, program: Program, theta: Floats, free: Ints) -> None:
-        self._program, self._theta, self._free = program, theta.copy(), free
+    def __init__(self, slopes: Slopes, theta: Floats, free: Ints) -> None:
+        self._slopes, self._theta, self._free = slopes, theta.copy(), free
         self._anchor = self._point = self._gradient = np.full(len(free), np.inf)
 
     def __call__(self, point: Floats) -> tuple[float, Floats, Floats]:
         self._theta[self._free] = point
-        value, gradient = self._program.value_and_gradient(self._theta)
+        value, gradient = self._slopes.value_and_gradient(self._theta)
         gradient = -gradient[self._free]
         if not np.isfinite(value + gradient.sum()):
             return np.inf, gradient, np.zeros((len(point), len(point)))
         if abs(point - self._anchor).max(initial=0) > _FAR:
-            self._anchor, self._hessian = point, -self._program.sampled_hessian(self._theta, self._free)[:, self._free]
+            self._anchor, self._hessian = point, -self._slopes.sampled_hessian(self._theta, self._free)[:, self._free]
         else:
             self._hessian = _mended(self._hessian, point - self._point, gradient - self._gradient)
         self._point, self._gradient = point, gradient

@@ -25,10 +25,9 @@ def find_uncertainty(
     """`deficiency` directions are known to be flat. `extra` is each row's variance from outside the parameters."""
     curvatures, axes = np.linalg.eigh(information)
     flat = curvatures < FLAT
-    flat[np.argsort(abs(curvatures))[:deficiency]] = True
-    along = gradients @ axes
-    variance = along[:, ~flat] ** 2 @ (1 / curvatures[~flat])
-    leak, size = np.linalg.norm(along[:, flat], axis=1), np.linalg.norm(along, axis=1)
+    flat[abs(curvatures).argsort()[:deficiency]] = True
+    along, variances = (gradients @ axes) ** 2, 1 / np.where(flat, np.inf, curvatures)
+    variance, leak, size = along @ variances, np.sqrt(along @ flat), np.sqrt(along.sum(axis=1))
     # Rounding can put a value exactly at its end, where its gradient is 0 too.
     margin = ranges.margin(values)
     with np.errstate(invalid="ignore"):
@@ -36,5 +35,4 @@ def find_uncertainty(
     boundary |= (margin < 1e-7 * np.maximum(ranges.low, 0)) & np.isfinite(ranges.low)
     undetermined = ~boundary & (leak > 1e-3 * size) & (leak > 1e-6)
     errors = np.where(boundary | undetermined, np.nan, np.sqrt(variance + extra))
-    covariance = (axes[:, ~flat] / curvatures[~flat]) @ axes[:, ~flat].T
-    return Uncertainty(errors, boundary, undetermined, axes[:, flat], covariance)
+    return Uncertainty(errors, boundary, undetermined, axes[:, flat], axes * variances @ axes.T)

@@ -49,8 +49,8 @@ class Ranges(NamedTuple):
         with np.errstate(all="ignore"):
             spread = errors * self.slope(values)
             spread = np.where(self.log_normal, np.sqrt(np.log1p(spread**2)), spread)
-            centre = self.link(values)
-            return self.inverse(centre - Z * spread), self.inverse(centre + Z * spread)
+            lower, upper = self.inverse(self.link(values) + np.multiply.outer((-Z, Z), spread))
+            return lower, upper
 
 
 def find_ranges(layout: Layout, rows: Sequence[Row], theta: Floats, values: Floats) -> Ranges:

@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 from building import data_of, evaluated, random_theta
 from mrdsl.backends.jax.program import Program
+from mrdsl.backends.jax.runs import WholeRuns
 from mrdsl.backends.pymc.graphs import Graphs
 
 import mrdsl
+from mrdsl.backend import load_backend
 from mrdsl.bind import blocks
+from mrdsl.bind.marray import m_array
 from mrdsl.simulation.chances import log_probabilities
 from mrdsl.simulation.truth import Truth
 
@@ -75,3 +78,51 @@ def test_hundreds_of_occasions_do_not_underflow(backend):
     problem = model.bind(data_of(model, [("1" + "0" * 398 + "1", 1)]))
     found, rows = evaluated(model, problem, backend, np.array([3.0]))
     assert found == pytest.approx(398 * np.log1p(-rows["p"]) + np.log(rows["p"]), rel=1e-12)
+
+
+def agrees_with_pymc(model, problem, program):
+    theta = random_theta(problem)
+    expected = load_backend("pymc").evaluate(model.module("pymc"), problem, theta[None])
+    value, gradient = program.slopes.value_and_gradient(theta)
+    assert value == pytest.approx(expected.log_likelihood[0], rel=1e-12)
+    np.testing.assert_allclose(gradient, expected.gradient[0], rtol=1e-8, atol=1e-9)
+
+
+def with_losses(model, problem):
+    return model.bind(replace(problem.data, lost=np.arange(len(problem.data.counts)) % 9 == 0))
+
+
+@pytest.mark.parametrize("name, changes", [("cjs", ["phi ~ age + sex"]), ("multistate_3", ["p ~ time + sex"])])
+def test_the_m_array(name, changes):
+    model, problem = simulated(name, *changes, groups={"sex": "MF"})
+    problem = with_losses(model, problem)
+    assert m_array(problem) is not None
+    agrees_with_pymc(model, problem, Program(model.module("jax"), problem))
+
+
+@pytest.mark.parametrize(
+    "name, rows",
+    [("cjs", {"1.11": 3, "1101": 2}), ("transients", {"1011": 3, "1000": 2}), ("popan", {"1011": 3, "0100": 2})],
+)
+def test_there_is_no_m_array_with_dots_hidden_states_or_entry(name, rows):
+    model = mrdsl.load(name)
+    assert m_array(model.bind(data_of(model, rows))) is None
+
+
+@pytest.mark.parametrize("name", ["cjs", "popan"])
+def test_runs_that_are_read_once_with_profiles_of_their_own(name):
+    weights = np.random.default_rng(1).normal(size=900).round(3)  # some alike
+    model, problem = simulated(name, "p ~ weight", animals=900, covariates={"weight": weights})
+    problem = with_losses(model, problem)
+    program = Program(model.module("jax"), problem)
+    assert len(problem.profiles) < len(problem.histories.counts)
+    assert all(isinstance(block.runs, WholeRuns) and block.runs.profile is None for block in program.blocks)
+    agrees_with_pymc(model, problem, program)
+
+
+def test_a_weight_out_of_range_is_noticed_in_an_animal_that_has_no_history_to_speak_of():
+    model = mrdsl.parse("model m extends cjs\nobservations { alive -> 1 : p * effort }")
+    efforts = [*np.linspace(0.5, 1, 300), 1.5]
+    problem = model.bind(data_of(model, [("110", 1)] * 300 + [("001", 1)], effort=efforts))
+    program = Program(model.module("jax"), problem)
+    assert np.isfinite(program.value(np.array([0.0, 0.0]))) and program.value(np.array([0.0, 2.0])) == -np.inf

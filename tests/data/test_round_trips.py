@@ -9,15 +9,19 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
 
 from mrdsl.cli.data import configure
 from mrdsl.cli.data_options import data_from
 from mrdsl.data.coding import for_codes, own_codes
 from mrdsl.data.dataset import Column, Data
+from mrdsl.data.reader import read
 from mrdsl.data.store import from_json, to_json
 from mrdsl.data.summary import summary, summary_text
 from mrdsl.data.write import write
 from mrdsl.errors import DataError
+
+DIGITS = st.sampled_from([0, 0, 0, 1, 1, 3, 9, 12])
 
 
 @st.composite
@@ -104,3 +108,19 @@ def test_damaged_files_end_in_a_result_or_our_error(load, text, edits):
         data = load(text)
         found = summary(for_codes(data, own_codes(data)))
         assert json.dumps(found, allow_nan=False) and summary_text(found) and (data.counts > 0).all()
+
+
+SHAPES = array_shapes(min_dims=2, max_dims=2, max_side=7)
+
+
+@settings(max_examples=300)
+@given(arrays(st.sampled_from(["i1", "u8", "i8"]), SHAPES, elements=DIGITS, fill=st.nothing()))
+def test_a_matrix_of_digits_is_read_as_its_text_would_be(matrix):
+    def reading(source):
+        try:
+            fields = vars(data := read(source)) | {"columns": list(data.columns)}
+        except DataError as error:
+            return str(error)
+        return {name: (x.dtype, x.tolist()) if isinstance(x, np.ndarray) else x for name, x in fields.items()}
+
+    assert reading(matrix) == reading(matrix.astype(str))

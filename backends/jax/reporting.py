@@ -1,0 +1,80 @@
+"""The rows of a result and their gradients, as a compiled call."""
+
+from collections.abc import Callable, Hashable, Sequence
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mrdsl.arrays import Floats, Tensor
+from mrdsl.bind.problem import Problem
+from mrdsl.derive.rows import count_sightings, row_values
+from mrdsl.derive.scope import Scope
+
+from .census import Totals
+from .compiling import Compiled
+from .functions import FOR_DERIVED
+from .packing import pack, without_ones
+
+
+class Report(NamedTuple):
+    values: Floats  # by row of the result
+    gradients: Floats
+    sampling: Floats  # its variance from the number seen being random
+    present: Floats  # by group, the animals that could ever have been seen
+
+
+class Reporter:
+    """Animals are counted by `count` in each of `blocks`, if there are any."""
+
+    def __init__(
+        self,
+        module: ModuleType,
+        problem: Problem,
+        key: Hashable,
+        blocks: Sequence[Any],
+        count: Callable[..., Totals],
+    ) -> None:
+        layout, size = problem.layout, len(problem.layout.roles)
+        to_user = {name: design.to_user for name, design in layout.designs.items()}
+        packing, floats, ints = pack((without_ones(layout.report_frame), to_user, count_sightings(problem)))
+        counted = [pack(block) for block in blocks]
+        block_packing = counted[0][0] if counted else None
+
+        def rows(point: Tensor, *vectors: Tensor) -> tuple[Tensor, Any]:
+            theta, excess = point[:size], point[size:]
+            frame, to_user, sightings = packing.unpack(*vectors[:2])
+            numbers, variance = None, jnp.zeros(2 * len(excess))
+            if block_packing:
+
+                def of_block(packed: tuple[Tensor, ...]) -> Totals:
+                    block = block_packing.unpack(*packed)
+                    return count(layout, module.table(theta, block.frame, layout), theta, excess, block)
+
+                totals = jax.tree.map(lambda x: x.sum(axis=0), jax.lax.map(of_block, vectors[2:]))
+                numbers, variance = totals.census(), jnp.r_[totals.relative_variance(), totals.ever[:, 0]]
+            values = {name: value[None] for name, value in module.parameters(theta, frame).items()}
+            scope = Scope(layout, jnp, FOR_DERIVED, values, theta[None], to_user, sightings, numbers)
+            found = row_values(scope, module.derived)[0]
+            return found, (found, variance)
+
+        def function(*arguments: Tensor) -> Tensor:
+            jacobian, (found, variance) = jax.jacfwd(rows, has_aux=True)(*arguments)
+            return jnp.concatenate([variance, jnp.column_stack([found, jacobian]).ravel()])
+
+        self._vectors = (floats, ints, *(np.stack([block[i] for block in counted]) for i in (1, 2) if counted))
+        work = 30 * sum(vector.size for vector in self._vectors) * size
+        self._function = Compiled((key, "report", layout.fingerprint, packing, block_packing), function, work)
+        self._size, self._groups = size, layout.group_count if counted else 1
+
+    def prepare(self) -> None:
+        self._function.prepare(np.zeros(self._size + self._groups), *self._vectors)
+
+    def __call__(self, theta: Floats) -> Report:
+        size, groups = self._size, self._groups
+        result = self._function(np.concatenate([theta, np.zeros(groups)]), *self._vectors)
+        table = result[2 * groups :].reshape(-1, 1 + size + groups)
+        sampling = table[:, 1 + size :] ** 2 @ result[:groups]
+        return Report(table[:, 0], table[:, 1 : 1 + size], sampling, result[groups : 2 * groups])
