@@ -14,7 +14,8 @@ def refit(fit: Fit, progress: bool = False) -> Fit:
 
 
 def difference(saved: Fit, again: Fit) -> str:
-    """In words; empty if each estimate, error and limit is the same to six figures."""
+    """In words; empty if each estimate, error and limit is the same to six figures. Where a confounded row ends
+    along its ridge is chance, so only its status is compared."""
     old, new = ({e.row.label: e for e in fit.outcome.estimates} for fit in (saved, again))
     changed = [
         label
@@ -22,7 +23,10 @@ def difference(saved: Fit, again: Fit) -> str:
         if label not in old
         or label not in new
         or old[label].status != new[label].status
-        or not np.allclose(old[label][1:5], new[label][1:5], rtol=1e-6, atol=1e-9, equal_nan=True)
+        or not (
+            old[label].status == "confounded"
+            or np.allclose(old[label][1:5], new[label][1:5], rtol=1e-6, atol=1e-9, equal_nan=True)
+        )
     ]
     if not changed:
         return ""

@@ -113,6 +113,16 @@ def test_the_command_saves_all_that_a_refit_needs(cli, tmp_path, monkeypatch):
     assert status == 1 and "phi was 0.125" in error and "jax 0.0.1" in error
 
 
+def test_a_refit_may_end_elsewhere_on_a_ridge(cli, tmp_path):
+    data = mrdsl.load("cjs").simulate({"phi": 0.7, "p": 0.6}, occasions=4, animals=300, seed=1).data
+    mrdsl.load("cjs").set("phi ~ time", "p ~ time").fit(data).save(tmp_path / "fit")
+
+    def alter(record):
+        next(row for row in record["rows"] if row["status"] == "confounded")["estimate"] = 0.125
+
+    assert cli("refit", with_record(tmp_path / "fit", tmp_path / "other", alter))[0] == 0
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
