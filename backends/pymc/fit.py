@@ -8,6 +8,7 @@ import numpy as np
 
 from mrdsl.arrays import Floats
 from mrdsl.backend import Options
+from mrdsl.bind.centre import central
 from mrdsl.bind.design import Role
 from mrdsl.bind.priors import resolve_priors
 from mrdsl.bind.problem import Problem
@@ -99,8 +100,12 @@ def _by_gibbs(
 def _sample(graphs: Graphs, setting: Floats, options: Options, rng: np.random.Generator) -> tuple[Samples, Chains]:
     model, theta = graphs.module.build(graphs.block, graphs.layout, setting)
     settings = {name: getattr(options, name) for name in ("draws", "tune", "chains", "cores", "progress")}
+    # At the priors' centres a pool would empty at once, and a chain can stay on that false peak.
+    centre = central(graphs.problem)
+    moved = np.flatnonzero(centre * (graphs.layout.roles == Role.COEFFICIENT))
+    near = (theta[moved], centre[moved]) if moved.size else None
     for acceptance in _ACCEPTANCE:
-        samples = sample(model, seed=int(rng.integers(2**31)), target_accept=acceptance, **settings)
+        samples = sample(model, seed=int(rng.integers(2**31)), target_accept=acceptance, near=near, **settings)
         if samples.stats["diverging"].mean() <= _DIVERGENT:
             break
     shape = samples.stats["lp"].shape

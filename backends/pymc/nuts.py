@@ -9,18 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-from pymc.initial_point import make_initial_point_expression
 from tqdm import tqdm
 
 from mrdsl.arrays import Floats, Ints, Tensor
-from mrdsl.errors import Fault, SpecError
 
 from . import tape_kernel
 from .compat import nutpie_model
-from .tape import Tape, Unsupported
+from .starts import initial_values, jittered, nearest
+from .tape import Tape
 from .tape_fallback import Compiled, function_of
 
-_START_ATTEMPTS = 200
 _POLL_SECONDS = 0.01
 # ArviZ's name for each statistic, with nutpie's, and its type.
 _STATS = {
@@ -43,7 +41,7 @@ class Space:
             raise ValueError(f"NUTS cannot sample the discrete variables {model.discrete_value_vars}")
         self.model = model
         self.inputs = [model.rvs_to_values[variable] for variable in model.free_RVs]
-        initial = _initial_values(model)
+        initial = initial_values(model)
         self.shapes = [value.shape for value in initial]
         flat = np.concatenate([np.empty(0), *map(np.ravel, initial)])
         # A truncated prior whose mean lies on its bound has an infinite starting value.
@@ -61,23 +59,6 @@ class Space:
     def log_density(self) -> Tape | Compiled:
         """The log of prior times likelihood, with the Jacobians of the transforms."""
         return function_of(self.inputs, self.shapes, [self.model.logp()])
-
-
-def _initial_values(model: pm.Model) -> list[Floats]:
-    """What `model.initial_point` gives, without the compiling that it does."""
-    if not model.free_RVs:
-        return []
-    expressions = make_initial_point_expression(
-        free_rvs=model.free_RVs,
-        rvs_to_transforms=model.rvs_to_transforms,
-        initval_strategies=model.rvs_to_initial_values,
-        return_transformed=True,
-    )
-    try:
-        return [values[0] for values in Tape([], [], expressions).evaluate(np.empty((1, 0)))]
-    except Unsupported:
-        point = model.initial_point(random_seed=0)
-        return [point[model.rvs_to_values[variable].name] for variable in model.free_RVs]
 
 
 @dataclass(frozen=True)
@@ -105,14 +86,17 @@ def sample(
     progress: bool,
     cores: int | None = None,
     target_accept: float = 0.8,
+    near: tuple[Tensor, Floats] | None = None,
 ) -> Samples:
-    """Draw from the posterior. The draws depend on the seed, and not on the cores."""
+    """Draw from the posterior. The draws depend on the seed, and not on the cores. Chains start around the priors'
+    centres, or else `near` where a vector of the model has a given value."""
     if min(draws, tune, chains, 1 if cores is None else cores) < 1 or not 0 < target_accept < 1:
         raise ValueError("draws, tune, chains and cores must be at least 1, and target_accept between 0 and 1")
     space = Space(model)
     density = space.log_density()
     generators = np.random.default_rng(seed).spawn(chains)
-    starts = [_start(density, space.initial, rng) for rng in generators]
+    centre = nearest(space.function(near[:1]), near[1], space.initial) if near else space.initial
+    starts = [jittered(density, centre, rng) for rng in generators]
     if not space.initial.size:
         stats: dict[str, Tensor] = {name: np.zeros((chains, draws), kind) for name, (_, kind) in _STATS.items()}
         stats["lp"][:] = density.value_and_gradient(space.initial)[0]
@@ -147,21 +131,6 @@ def sample(
 
 def _available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _start(density: Tape | Compiled, initial: Floats, rng: np.random.Generator) -> Floats:
-    """A jittered point where the density and its gradient are finite. After the first, tries go nearer and farther."""
-    for attempt in range(_START_ATTEMPTS):
-        point = initial + rng.uniform(-1, 1, len(initial)) * (1.0, 0.1, 3.0, 0.001)[attempt % 4]
-        value, gradient = density.value_and_gradient(point)
-        if np.isfinite(value) and np.isfinite(gradient).all():
-            return point
-    raise SpecError(
-        Fault(
-            f"the posterior density is zero or undefined at all {_START_ATTEMPTS} starting points that were tried",
-            remedy="Check that the priors keep each probability between 0 and 1, and that they allow the data.",
-        )
-    )
 
 
 class _Chain(NamedTuple):

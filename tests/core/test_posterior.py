@@ -111,6 +111,13 @@ def test_a_short_run_is_not_called_converged(cli, tmp_path):
     assert status == 1 and "DID NOT CONVERGE" in output and "Raise --draws" in errors
 
 
+def test_no_chain_stays_on_the_false_peak_where_the_pool_empties_at_once():
+    model = mrdsl.load("msjs_age5").set("p_juv[state=chick] = 0.5", "p[time=1] = p[time=2]", "p[time=7] = p[time=6]")
+    study = model.simulate(occasions=7, animals=800, fill=True, seed=1)
+    fit = model.fit(study.data, **SHORT | {"chains": 8, "draws": 50})
+    assert fit.idata.posterior["Nsuper"].mean("draw").values == pytest.approx(800, rel=0.15)
+
+
 def test_the_model_is_pymcs_own_with_named_dimensions():
     import pymc as pm
 

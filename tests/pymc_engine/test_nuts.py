@@ -3,7 +3,8 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from mrdsl.backends.pymc.nuts import sample
+from mrdsl.backends.pymc.nuts import Space, sample
+from mrdsl.backends.pymc.starts import nearest
 from mrdsl.backends.pymc.tape import Tape
 from pytensor.compile.mode import Mode
 
@@ -56,6 +57,16 @@ def test_starts_are_retried_until_the_density_is_finite():
         x = pm.Normal("x")
         pm.Potential("wall", pt.switch(x > 1.2, 0.0, -np.inf))
     assert sample(model, seed=1, **SHORT).points.min() > 1.2
+
+
+@pytest.mark.parametrize(("lower", "low", "high"), [(0.0, 0.009, 0.011), (0.2, 0.2, 0.21)])
+def test_a_start_comes_as_near_its_target_as_the_prior_allows(lower, low, high):
+    with pm.Model() as model:
+        x, _ = pm.Uniform("x", lower, 1), pm.Normal("other", 3.0)
+    space = Space(model)
+    point = nearest(space.function([pt.log(x)[None]]), np.log([0.01]), space.initial)
+    assert low < lower + (1 - lower) / (1 + np.exp(-point[0])) < high
+    assert point[0] > -8 and point[1] == pytest.approx(3)
 
 
 def test_a_model_with_no_start_is_reported():
