@@ -28,6 +28,7 @@ from .realised import draw_census
 from .variables import indicator_settings
 
 _ACCEPTANCE = (0.8, 0.95)  # the second is tried if steps diverge under the first
+_FUNNEL_ACCEPTANCE = (0.9, 0.95)  # with random intercepts, shorter steps diverge less and give more effective draws
 _DIVERGENT = 0.002
 _QUADRATURE_ERROR = 0.02  # in ln L
 
@@ -104,7 +105,7 @@ def _sample(graphs: Graphs, setting: Floats, options: Options, rng: np.random.Ge
     centre = central(graphs.problem)
     moved = np.flatnonzero(centre * (graphs.layout.roles == Role.COEFFICIENT))
     near = (theta[moved], centre[moved]) if moved.size else None
-    for acceptance in _ACCEPTANCE:
+    for acceptance in _FUNNEL_ACCEPTANCE if graphs.layout.places(Role.DEVIATE).size else _ACCEPTANCE:
         samples = sample(model, seed=int(rng.integers(2**31)), target_accept=acceptance, near=near, **settings)
         if samples.stats["diverging"].mean() <= _DIVERGENT:
             break
