@@ -22,14 +22,13 @@ class Summary(NamedTuple):
     ess: float
 
 
-class Augmented(NamedTuple):
-    """A model for JAGS. NaN is R's NA."""
+class JagsModel(NamedTuple):
+    """NaN is R's NA."""
 
     name: str
     data: Mapping[str, ArrayLike]
     inits: Mapping[str, ArrayLike]
     monitors: Sequence[str]
-    compared: Sequence[str]  # the monitors, or cells of them, whose posteriors must agree
 
 
 def summarise(draws: Mapping[str, NDArray[np.floating]]) -> dict[str, Summary]:
@@ -59,7 +58,7 @@ def r_list(values: Mapping[str, ArrayLike]) -> str:
     return f"list({', '.join(f'{name} = {r_value(np.asarray(value, float))}' for name, value in values.items())})"
 
 
-def run_jags(bench: Bench, model: Augmented) -> tuple[dict[str, Summary], float, float]:
+def run_jags(bench: Bench, model: JagsModel) -> tuple[dict[str, Summary], float, float]:
     """Gives the posterior, the seconds for the whole, and the seconds for the draws that were kept."""
     import pandas as pd
 
@@ -83,9 +82,9 @@ def run_jags(bench: Bench, model: Augmented) -> tuple[dict[str, Summary], float,
     return summarise(draws), float(start_up + sampling), float(sampling)
 
 
-def agreement(ours: Mapping[str, Summary], theirs: Mapping[str, Summary], names: Sequence[str]) -> Check:
+def agreement(ours: Mapping[str, Summary], theirs: Mapping[str, Summary]) -> Check:
     """Means must agree within Monte Carlo error. A short chain understates its spread, so both errors use our SD."""
-    labels = [label for label in ours if label in names or label.partition("[")[0] in names]
+    labels = list(theirs)
     shift = np.array([abs(ours[label].mean - theirs[label].mean) / ours[label].sd for label in labels])
     error = np.sqrt([1 / ours[label].ess + 1 / theirs[label].ess for label in labels])
     text = f"{len(labels)} means within {shift.max():.2f} SD, {(shift / error).max():.1f} Monte Carlo errors"
@@ -98,14 +97,22 @@ def least_ess(posterior: Mapping[str, Summary]) -> tuple[float, str]:
 
 
 def beside_jags(
-    bench: Bench, work: str, spec: str | Path, data: Path, model: Augmented, targets: Mapping[str, int]
+    bench: Bench,
+    work: str,
+    spec: str | Path,
+    data: Path,
+    model: JagsModel,
+    targets: Mapping[str, int],
+    judge: JagsModel | None = None,
 ) -> Iterator[Line]:
+    """`judge` checks the answers in place of a model that does not converge."""
     bench.warm_bytecode("pymc")
     caches, output, runs = bench.empty_caches(), bench.folder / "draws.npz", {}
     for cache in targets:
         run = bench.run([*job("sample"), spec, data, output, *model.monitors], caches)
         runs[cache] = run, summarise(saved_draws(output))
     peer = run_jags(bench, model) if "JAGS" in r_versions() else None
+    answers = run_jags(bench, judge)[0] if peer and judge else None
     for cache, (run, ours) in runs.items():
         ess, text = least_ess(ours)
         line = Line(f"{work}, {cache}: least ESS per second", f"{text} in {duration(run.seconds)}")
@@ -114,7 +121,7 @@ def beside_jags(
             theirs, whole, sampling = peer
             their_ess, text = least_ess(theirs)
             ratio = ess / run.seconds / (their_ess / sampling)
-            check = agreement(ours, theirs, model.compared)
+            check = agreement(ours, answers or theirs)
             line = line._replace(
                 peer=f"JAGS {text} in {duration(sampling)}, after {duration(whole - sampling)} of start-up",
                 ratio=f"{figure(ratio)}× ({figure(ratio * whole / sampling)}× with JAGS's start-up)",
@@ -136,11 +143,10 @@ def bats(bench: Bench) -> Iterator[Line]:
     seen, begun, unfinished = augment(codes, len(codes) + 300)
     known = begun & unfinished
     monitors = ("p", "mean_phi", "sigma2", "psi", "Nsuper", "N", "B", "b")  # those of Kéry & Schaub
-    model = Augmented(
+    model = JagsModel(
         "js_random_survival",
         {"seen": seen, "alive": np.where(known, 1, np.nan), "pool": len(seen), "occasions": seen.shape[1]},
         {"alive": np.where(known, np.nan, 0), "mean_phi": 0.7, "p": 0.7, "sd_time": 0.5, "gamma": [0.03] * 19},
-        monitors,
         monitors,
     )
     yield from beside_jags(bench, "`js_random_survival`, bats", model.name, data, model, {"cold": 30, "warm": 100})
@@ -158,19 +164,22 @@ def ages(bench: Bench) -> Iterator[Line]:
     known = unfinished & (begun | (seen == CHICK).any(axis=1, keepdims=True))
     # JAGS mixes too slowly to burn in within a benchmark, so it is given the truth to start from.
     truth = {"phi": [0.6] * 6, "p": [0.35] * 7, "phi_juv": [0.3, 0.5], "p_juv": [0.5, 0.01]}
-    # The histories say little of the first and last occasions or of chicks missed, and there JAGS stays near its start
-    # for longer than a benchmark lasts. Only what the histories settle can be compared.
-    middle = [f"{name}[{time}]" for name in ("p", "N_adult") for time in range(3, 7)]
-    compared = (*middle, "phi[3]", "phi[4]", "phi[5]", "to_adulthood")
-    model = Augmented(
+    rates = ("phi", "p", "phi_juv", "p_juv", "to_adulthood")
+    model = JagsModel(
         "msjs_age5",
         {"seen": seen > 0, "state": np.where(known, state, np.nan), "pool": pool, "occasions": seen.shape[1]},
         {"state": np.where(known, np.nan, state), "weight": [[2.7, 0.15, 0.15]] * 7, **truth},
-        ("phi", "p", "phi_juv", "p_juv", "to_adulthood", "N_adult", "Nsuper", "Nsuper_adult"),
-        compared,
+        (*rates, "N_adult", "Nsuper", "Nsuper_adult"),
+    )
+    histories, counts = np.unique(seen, axis=0, return_counts=True)
+    summed = JagsModel(
+        "msjs_age5_summed",
+        {"code": histories, "count": counts, "zero": 0 * counts, "histories": len(counts), "occasions": seen.shape[1]},
+        {"hatch": [0.05] * 7, "immigrate": [0.05] * 7},
+        rates,
     )
     work = f"`msjs_age5`, {each} adults, {each} births, pool {pool}"
-    yield from beside_jags(bench, work, spec, data, model, {"cold": 500})
+    yield from beside_jags(bench, work, spec, data, model, {"cold": 500}, judge=summed)
 
 
 def bayes(bench: Bench) -> Iterator[Line]:
