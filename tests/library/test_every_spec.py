@@ -6,6 +6,7 @@ import runpy
 from pathlib import Path
 
 import pytest
+from scipy.stats import norm
 
 import mrdsl
 
@@ -102,7 +103,11 @@ def test_the_backends_agree_and_the_truth_is_recovered(name, run):
 def test_the_posterior_holds_the_truth(name, run):
     study = GALLERY["study"](name)
     simulation = run(*study.simulate)
-    assert not misses(name, simulation, run(*study.fit, "--backend", "pymc", "--seed", 1))
+    fit = run(*study.fit, "--backend", "pymc", "--seed", 1)
+    indicators = {parameter.name for parameter in mrdsl.load(name).graph.parameters if parameter.type == "indicator"}
+    for row, true in misses(name, simulation, fit):
+        # An indicator is far from normal. Its true value needs as much chance as a normal has beyond four errors.
+        assert row["name"] in indicators and 1 - abs(true - row["estimate"]) > 2 * norm.sf(4), (row, true)
 
 
 def test_the_gallery_is_up_to_date():
