@@ -1,6 +1,6 @@
 """Set mrdsl up in a virtual environment inside this checkout, then run the example or the tests.
 
-usage: python .ci/try.py example | tests | backends
+usage: python .ci/try.py example | tests | backends | lowest
 """
 
 import hashlib
@@ -12,7 +12,8 @@ import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-HOME = ROOT / f".venv-{sys.version_info.major}.{sys.version_info.minor}"
+LOWEST = sys.argv[1:] == ["lowest"]  # the tests, on the oldest version of each dependency that pyproject.toml allows
+HOME = ROOT / (".venv-lowest" if LOWEST else f".venv-{sys.version_info.major}.{sys.version_info.minor}")
 BIN = HOME / ("Scripts" if os.name == "nt" else "bin")
 PYTEST = ["python", "-m", "pytest", "-q", "-n", "auto", "--dist", "worksteal", "--durations", "10"]
 TRUTH = ["--true", "phi = 0.7", "--true", "p = 0.6", "--true", "b = 0.4, 0.2, 0.2, 0.1, 0.1"]
@@ -36,8 +37,15 @@ TASKS = {
         ["mrdsl", "fit", "popan", "voles.csv", "--backend", "pymc", "--seed", "1"],
         ["mrdsl", "crosscheck", "popan", "voles.csv"],
     ],
-    "tests": [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], PYTEST],
-    "backends": [[*PYTEST, "tests/core", "tests/pymc_engine"]],
+    "tests": [
+        ["ruff", "check", "."],
+        ["ruff", "format", "--check", "."],
+        ["mypy"],
+        ["lint-imports", "--no-logo"],
+        PYTEST,
+    ],
+    "backends": [[*PYTEST, "tests/backends"]],
+    "lowest": [PYTEST],
 }
 
 
@@ -54,6 +62,10 @@ def install(target: str) -> None:
     stamp = HOME / hashlib.sha256(target.encode() + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
     if not stamp.exists():
         venv.create(HOME, with_pip=True)
+        if LOWEST:
+            run(["python", "-m", "pip", "install", "--quiet", "uv"], ROOT)
+            lowest = ["--resolution", "lowest-direct", "--python", str(BIN / "python"), "-r", "pyproject.toml"]
+            run(["uv", "pip", "install", *lowest], ROOT)
         run(["python", "-m", "pip", "install", "--quiet", "--editable", target], ROOT)
         stamp.touch()
 

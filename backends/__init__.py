@@ -1,1 +1,1 @@
-"""The backends. mrdsl reaches them by name, through mrdsl.backend."""
+"""The backends. mrdsl reaches them by name, through mrdsl.inference.backend."""

@@ -1,6 +1,5 @@
 """Running many independent tasks: in this process, on this machine's cores, or on a Dask cluster."""
 
-import argparse
 import contextlib
 import itertools
 import logging
@@ -32,14 +31,6 @@ _MOST_DEATHS = 3  # of local workers, with no task finished in between
 _CONNECT_SECONDS = 15
 _one_at_a_time = threading.Lock()
 _inside = threading.local()
-
-
-def add_executor_options(parser: argparse.ArgumentParser) -> None:
-    from mrdsl.cli.options import whole
-
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=whole(1), metavar="N", help="processes to use (default: one for each core)")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster, as tcp://HOST:8786")
 
 
 def run_tasks(

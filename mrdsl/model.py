@@ -1,201 +1,325 @@
-"""A model: a checked spec, and all that can be done with it."""
+"""A model, as users meet it: a checked spec, and thin methods that call downward.
+
+The examples start from the names that docs/python.md sets up."""
 
 import html
-import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from os import PathLike
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mrdsl.analyse import analyse
-from mrdsl.backend import Options, load_backend, write_code
-from mrdsl.bind.needs import Needs
-from mrdsl.bind.problem import Binder, Problem
-from mrdsl.data.dataset import Data
-from mrdsl.emit.module import load_module
-from mrdsl.errors import Fault, MrdslError
-from mrdsl.results.fit import Fit
-from mrdsl.syntax.library import load_source, text_source
-from mrdsl.syntax.source import Source
+from mrdsl.fit import Fit, as_fit, finished
+from mrdsl.inference.backend import MAXIMISER, load_backend, write_code
+from mrdsl.inference.checked import CheckedSpec
+from mrdsl.inference.options import Options
+from mrdsl.inference.result import fit_problem
+from mrdsl.language.syntax.library import load_source, text_source
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mrdsl.crosscheck import Crosscheck
-    from mrdsl.diagnose.planned import Estimable
-    from mrdsl.simulation.simulate import Simulation, Simulator
-    from mrdsl.simulation.truth import TrueValues
+    from mrdsl.analyses.crosscheck import Crosscheck
+    from mrdsl.analyses.planned import Estimable
+    from mrdsl.inference.simulation.simulate import Simulation
+    from mrdsl.inference.simulation.truth import TrueValues
 
 
 def load(spec: "str | PathLike[str]") -> "Model":
-    """The model in a .mr file, or in the library under this name."""
+    """The model in a file or in the library.
+
+    Args:
+        spec: The path of a .mr file, or a name that `mrdsl specs` lists.
+
+    >>> mrdsl.load("popan").name
+    'popan'
+    """
     return Model(load_source(spec))
 
 
 def parse(text: str) -> "Model":
-    """The model that this text describes."""
+    """The model that a text describes.
+
+    Args:
+        text: A spec. It can extend only the library.
+
+    >>> mrdsl.parse("model by_sex extends cjs; parameters { phi ~ sex }").name
+    'by_sex'
+    """
     return Model(text_source(text))
 
 
-def as_data(data: Any) -> Data:
-    if isinstance(data, Data):
-        return data
-    from mrdsl.data.reader import read
+def load_fit(folder: "str | PathLike[str]") -> Fit:
+    """A saved fit. Nothing is fitted, and no other file is read.
 
-    return read(data)
+    Args:
+        folder: One that `fit.save` or `--out` wrote.
+
+    >>> fit.save("kept")
+    >>> mrdsl.load_fit("kept").statistics == fit.statistics
+    True
+    """
+    from mrdsl.output.saving.load import load_result
+
+    return as_fit(load_result(folder, Model))
 
 
-class Model:
-    """Never changed: `set` and `prior` give a new one. Wherever `data` is asked for, it is what `mrdsl.read` gave, or
-    anything that it reads with no options."""
+class Model(CheckedSpec):
+    """What `mrdsl.load` and `mrdsl.parse` give. It is never changed: `set` and `prior` give a new one.
 
-    def __init__(self, source: Source, modules: Mapping[str, ModuleType] | None = None) -> None:
-        self.source, self.graph = source, analyse(source)
-        self._modules = dict(modules or {})
+    Wherever `data` is asked for, it is what `mrdsl.read` gave, or anything that it reads with no options.
 
-    def __reduce__(self) -> tuple[type, tuple[Source]]:
-        return Model, (self.source,)
-
-    @property
-    def name(self) -> str:
-        return self.graph.name
+    >>> model.name
+    'cjs'
+    """
 
     def set(self, *changes: str) -> "Model":
-        """With other formulas ("phi ~ time") or further constraints ("p[time=1] = p[time=2]")."""
+        """The model with other formulas or further constraints.
+
+        Args:
+            changes: Each is a formula or a constraint, as for `--set`.
+
+        >>> by_time = model.set("p ~ time", "p[time = 2] = p[time = 3]")
+        """
         return Model(replace(self.source, changes=(*self.source.changes, *changes)))
 
     def prior(self, *priors: str) -> "Model":
-        """With other priors ("phi ~ Beta(2, 2)")."""
+        """The model with other priors.
+
+        Args:
+            priors: Each is a line of a `priors` block, as for `--prior`.
+
+        >>> informed = model.prior("phi ~ Beta(7, 3)")
+        """
         return Model(replace(self.source, priors=(*self.source.priors, *priors)))
 
-    def code(self, backend: str = "jax") -> str:
-        """The Python module that the backend runs."""
+    def code(self, backend: str = MAXIMISER) -> str:
+        """The source of the Python module that a backend runs.
+
+        Args:
+            backend: "jax" or "pymc".
+
+        >>> "def log_likelihood" in model.code("pymc")
+        True
+        """
         return write_code(backend, self.graph, self.source)
 
-    def module(self, backend: str) -> ModuleType:
-        if backend not in self._modules:
-            self._modules[backend] = load_module(self.code(backend))
-        return self._modules[backend]
-
-    @cached_property
-    def binder(self) -> Binder:
-        return Binder(Needs(self.graph))
-
-    def bind(self, data: Any, drop_impossible: bool = False) -> Problem:
-        return self.binder.bind(as_data(data), drop_impossible)
-
     def compile(self, backend: str, data: Any, *, drop_impossible: bool = False) -> Any:
-        """For "pymc", a pm.Model. For "jax", the log-likelihood as a pure function of a vector on the link scale, whose
-        `names` label the vector and whose `start` is one."""
+        """The model in a backend's own terms.
+
+        Args:
+            backend: "pymc" gives a pm.Model. "jax" gives the log-likelihood as a pure function of a vector on the link
+                scale, whose `names` label the vector and whose `start` is one.
+            data: The histories.
+            drop_impossible: Leave out the histories that the model cannot produce, in place of refusing them.
+
+        >>> model.compile("jax", data).names
+        ['phi', 'p']
+        """
         problem = self.bind(data, drop_impossible)
         return load_backend(backend).build(self.module(backend), problem)
 
     def fit(
         self,
         data: Any,
-        backend: str = "jax",
+        backend: str = MAXIMISER,
         *,
         drop_impossible: bool = False,
+        seed: int | None = None,
+        starts: int | None = None,
+        ci: str = Options.ci,
+        replicates: int = Options.replicates,
+        chat: float = Options.chat,
+        draws: int = Options.draws,
+        tune: int = Options.tune,
+        chains: int = Options.chains,
+        cores: int | None = None,
+        progress: bool = False,
         workers: int | None = None,
         scheduler: str | None = None,
-        **options: Any,
     ) -> Fit:
-        """Options: `seed` and `progress`; for "jax", `starts`, `chat`, `ci` and, for ci="bootstrap", `replicates`,
-        `workers` and `scheduler`; for "pymc", `draws`, `tune`, `chains` and `cores`."""
-        if options.get("seed") is None:
-            # A fit always has a seed, so that it can be run again. Maximum likelihood gives one answer by default.
-            options["seed"] = 0 if backend == "jax" else secrets.randbelow(2**31)
-        settings, problem = Options(**options), self.bind(data, drop_impossible)
-        if backend != "jax" and settings.chat != 1:
-            raise MrdslError(
-                Fault("c-hat does not apply to a posterior", None, "Leave it out, or use maximum likelihood.")
-            )
-        fit = Fit(self, backend, problem, settings, load_backend(backend).fit(self.module(backend), problem, settings))
-        if settings.ci == "bootstrap" and fit.outcome.draws is None and fit.converged:
-            from mrdsl.results.bootstrap import with_bootstrap_intervals
+        """Fit the model.
 
-            return replace(fit, outcome=with_bootstrap_intervals(fit, workers, scheduler))
-        return fit
+        Args:
+            data: The histories.
+            backend: "jax" for maximum likelihood, or "pymc" for a posterior.
+            drop_impossible: Leave out the histories that the model cannot produce, in place of refusing them.
+            seed: Of all that is random. By default 0 for maximum likelihood, and a new one for a posterior.
+            starts: Starting points of the search for the maximum. By default 1 to 10, by the model.
+            ci: The intervals of maximum likelihood: "auto", "wald", "profile" or "bootstrap".
+            replicates: Data sets in that bootstrap.
+            chat: Overdispersion, by which the variances of maximum likelihood are multiplied.
+            draws: Kept from each chain of a posterior.
+            tune: Warm-up draws of each chain.
+            chains: How many chains.
+            cores: How many chains run at once. By default, one for each core.
+            progress: Whether to show a bar.
+            workers: Processes for a bootstrap. By default, one for each core.
+            scheduler: The address of a Dask cluster, to use in place of those.
 
-    def estimable(self, occasions: int, **plan: Any) -> "Estimable":
-        """What a study of this many occasions could estimate. The plan is as for `simulate`, without the animals."""
-        from mrdsl.diagnose.planned import estimable
+        >>> list(model.set("phi ~ sex").fit(data, ci="profile").estimates.index[:3])
+        ['phi[sex=F]', 'phi[sex=M]', 'p']
+        """
+        options = Options(seed, starts, ci, replicates, chat, draws, tune, chains, cores, progress)
+        return finished(fit_problem(self, backend, self.bind(data, drop_impossible), options), workers, scheduler)
 
-        return estimable(self, occasions, **plan)
+    def estimable(
+        self,
+        occasions: int,
+        *,
+        first: Mapping[str, float] | None = None,
+        groups: Mapping[str, Sequence[Any]] | None = None,
+        covariates: Mapping[str, Any] | None = None,
+        varying: Mapping[str, Any] | None = None,
+        intervals: Sequence[float] | None = None,
+        occasion: Mapping[str, Sequence[Any]] | None = None,
+    ) -> "Estimable":
+        """What a study could estimate, before it has any data.
+
+        Args:
+            occasions: How many the study has.
+            first, groups, covariates, varying, intervals, occasion: As for `simulate`. A column that they do not
+                describe is taken to be a number that differs from animal to animal.
+
+        >>> model.set("phi ~ time", "p ~ time").estimable(4).confounded
+        ['phi[time=3]', 'p[time=4]']
+        """
+        from mrdsl.analyses.planned import estimable
+        from mrdsl.inference.simulation.design import Plan
+
+        columns = (groups or {}, covariates or {}, varying or {})
+        return estimable(self, Plan(occasions, None, None, first, *columns, intervals, occasion or {}))
 
     def crosscheck(
-        self, data: Any, *, quick: bool = False, drop_impossible: bool = False, **options: Any
+        self,
+        data: Any,
+        *,
+        quick: bool = False,
+        drop_impossible: bool = False,
+        seed: int | None = None,
+        starts: int | None = None,
+        ci: str = Options.ci,
+        replicates: int = Options.replicates,
+        chat: float = Options.chat,
+        draws: int = Options.draws,
+        tune: int = Options.tune,
+        chains: int = Options.chains,
+        cores: int | None = None,
+        progress: bool = False,
     ) -> "Crosscheck":
-        """Hold the backends against each other. `quick` leaves out the fits, and makes the exact checks alone."""
-        from mrdsl.crosscheck import crosscheck
+        """Hold the backends against each other.
 
-        return crosscheck(self, self.bind(data, drop_impossible), Options(**options), quick)
+        Args:
+            data: The histories.
+            quick: Make the exact checks alone, with no fits.
+            drop_impossible, seed, starts, ci, replicates, chat, draws, tune, chains, cores, progress: As for `fit`.
 
-    @cached_property
-    def derive(self) -> Any:
-        """The generated `derived`, which is the same for every backend and needs none of them."""
-        from mrdsl.emit.module import write_derived
+        >>> model.crosscheck(data, quick=True).agrees
+        True
+        """
+        from mrdsl.analyses.crosscheck import crosscheck
 
-        return load_module(write_derived(self.graph)).derived
+        options = Options(seed, starts, ci, replicates, chat, draws, tune, chains, cores, progress)
+        return crosscheck(self, self.bind(data, drop_impossible), options, quick)
 
     def simulate(
-        self, true: "TrueValues" = (), *, occasions: int, seed: int | None = None, fill: bool = False, **plan: Any
+        self,
+        true: "TrueValues" = (),
+        *,
+        occasions: int,
+        animals: int | Sequence[int] | None = None,
+        releases: Sequence[int] | None = None,
+        first: Mapping[str, float] | None = None,
+        groups: Mapping[str, Sequence[Any]] | None = None,
+        covariates: Mapping[str, Any] | None = None,
+        varying: Mapping[str, Any] | None = None,
+        intervals: Sequence[float] | None = None,
+        occasion: Mapping[str, Sequence[Any]] | None = None,
+        fill: bool = False,
+        seed: int | None = None,
     ) -> "Simulation":
-        """Draw a data set. `true` is as in {"phi": 0.7, "b": [0.4, 0.3, 0.3], "p[sex=M]": 0.5, "phi.weight": 0.2};
-        with `fill`, what it leaves out takes an ordinary value. The plan has:
+        """Draw a data set. The result has `data` and `truth`.
 
-        animals: in each group, or a list by group. With entry, those ever present; under first_capture, those marked,
-            spread evenly over all occasions but the last.
-        releases: under first_capture, in place of `animals`: those marked on each occasion, in each group.
-        first: the share of first sightings that have each code, as {"A": 2, "B": 1}. By default, equal.
-        groups: as {"sex": ["M", "F"]}.
-        covariates: as {"weight": "Normal(3, 1)"}, or with a value for each animal.
-        varying: the same, with a value for each animal and occasion.
-        intervals, occasion: as for `read`.
+        Args:
+            true: As {"phi": 0.7, "b": [0.4, 0.3, 0.3], "p[sex=M]": 0.5, "phi.weight": 0.2}.
+            occasions: How many the study has.
+            animals: In each group, or a list by group. With entry, those ever present; under first_capture, those
+                marked, spread evenly over all occasions but the last.
+            releases: Under first_capture, in place of `animals`: those marked on each occasion, in each group.
+            first: The share of first sightings that have each code, as {"A": 2, "B": 1}. By default, equal.
+            groups: As {"sex": ["M", "F"]}.
+            covariates: As {"weight": "Normal(3, 1)"}, or with a value for each animal.
+            varying: The same, with a value for each animal and occasion.
+            intervals, occasion: As for `mrdsl.read`.
+            fill: Give ordinary values to what `true` leaves out.
+            seed: Of the draw. By default, a new one.
+
+        >>> model.simulate({"phi": 0.7, "p": 0.6}, occasions=4, releases=[50, 30], seed=1).data.animals
+        80.0
         """
+        from mrdsl.inference.simulation.design import Plan
+        from mrdsl.inference.simulation.simulate import Simulator
+
+        columns = (groups or {}, covariates or {}, varying or {})
+        plan = Plan(occasions, animals, releases, first, *columns, intervals, occasion or {})
         rng = np.random.default_rng(seed)
-        return self.simulator(true, rng, fill, occasions=occasions, **plan).draw(rng)
-
-    def simulator(self, true: "TrueValues", rng: np.random.Generator, fill: bool = False, **plan: Any) -> "Simulator":
-        from mrdsl.simulation.design import Plan
-        from mrdsl.simulation.simulate import Simulator
-
-        return Simulator(self.binder, self.derive, true, Plan(**plan), rng, fill)
+        return Simulator(self.binder, self.derive, true, plan, rng, fill).draw(rng)
 
     def probability(self, histories: str | Sequence[str] | Any, true: "TrueValues") -> Any:
-        """Of one history ("1011"), or of each in a list or a data set: given the first sighting under first_capture,
-        and otherwise for an animal that is ever present."""
-        from mrdsl.simulation.given import history_probabilities
+        """The probability of a history: given its first sighting under first_capture, and otherwise for an animal
+        that is ever present.
+
+        Args:
+            histories: One, as "1011", which gives a number; or a list or a data set, which gives an array.
+            true: As for `simulate`.
+
+        >>> round(model.probability("11", {"phi": 0.5, "p": 0.5}), 6)
+        0.25
+        """
+        from mrdsl.inference.simulation.given import history_probabilities
 
         found = history_probabilities(self.binder, [histories] if isinstance(histories, str) else histories, true)
         return float(found[0]) if isinstance(histories, str) else found
 
     def states(self, data: Any, true: "TrueValues") -> "pd.DataFrame":
-        """For each animal, the chance of each state on each occasion, given its history."""
-        from mrdsl.results.frames import states_frame
-        from mrdsl.simulation.chances import state_chances
-        from mrdsl.simulation.truth import resolve_truth
+        """For each animal, the chance of each state on each occasion, given its history.
+
+        Args:
+            data: The histories.
+            true: As for `simulate`.
+
+        >>> float(model.states(data, {"phi": 0.7, "p": 0.6}).alive.iloc[0])
+        1.0
+        """
+        from mrdsl.inference.frames import states_frame
+        from mrdsl.inference.simulation.chances import state_chances
+        from mrdsl.inference.simulation.truth import resolve_truth
 
         problem = self.bind(data)
         return states_frame(problem, state_chances(problem, resolve_truth(problem.layout, true)))
 
     def expected(self, data: Any, true: "TrueValues") -> "pd.DataFrame":
-        """The parameters and derived quantities that a maximum-likelihood fit would give, if it estimated `true`."""
-        from mrdsl.derive.rows import list_rows
-        from mrdsl.results.frames import tidy
-        from mrdsl.simulation.chances import expected_rows
-        from mrdsl.simulation.truth import resolve_truth
+        """The parameters and derived quantities that a maximum-likelihood fit would give, if it estimated `true`.
+
+        Args:
+            data: The histories.
+            true: As for `simulate`.
+
+        >>> round(mrdsl.load("closed_m0").expected([[1, 0], [0, 1], [1, 1]], {"p": 0.5}).value["N"])
+        4
+        """
+        from mrdsl.bind.derive.rows import list_rows
+        from mrdsl.inference.frames import tidy
+        from mrdsl.inference.simulation.chances import expected_rows
+        from mrdsl.inference.simulation.truth import resolve_truth
 
         problem = self.bind(data)
         values = expected_rows(problem, resolve_truth(problem.layout, true), self.derive)
         return tidy(list_rows(problem, self.derive), [{"value": value} for value in values])
 
     def __repr__(self) -> str:
-        from mrdsl.show.describe import describe
+        from mrdsl.output.show.describe import describe
 
         return describe(self.graph)
 

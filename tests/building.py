@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from mrdsl.backend import load_backend
 from mrdsl.bind.centre import central
-from mrdsl.data.dataset import Column, Data
-from mrdsl.derive.rows import list_rows
+from mrdsl.bind.derive.rows import list_rows
+from mrdsl.data.dataset import Data
+from mrdsl.data.records import Column
+from mrdsl.inference.backend import load_backend
 
 
 def data_of(model, rows, intervals=None, occasion=None, **columns):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mrdsl.bind.chain import Chain, Edges
+from mrdsl.bind.structure.chain import Chain, Edges
 
 
 def random_chain(rng, entry=True, moves=2):

@@ -1,4 +1,4 @@
-"""The JAX backend, as mrdsl.backend.Backend has it."""
+"""The JAX backend, as mrdsl.inference.backend.Maximiser has it."""
 
 import warnings
 from collections.abc import Sequence
@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from mrdsl.arrays import Floats, Tensor
-from mrdsl.backend import Evaluation
 from mrdsl.bind.centre import central
-from mrdsl.bind.design import Role
+from mrdsl.bind.derive.rows import list_rows
+from mrdsl.bind.flocks.grid import Flock
+from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.problem import Problem
-from mrdsl.derive.rows import list_rows
-from mrdsl.diagnose.confounding import explain
-from mrdsl.diagnose.rank import find_rank
-from mrdsl.flocks.grid import Flock
+from mrdsl.inference.backend import Estimability, Evaluation
+from mrdsl.inference.confounding import explain
+from mrdsl.inference.rank import find_rank
 
 from .fit import fit
 from .flocks import FlockProgram, program_of
@@ -62,11 +62,10 @@ def flock_log_probabilities(module: ModuleType, problem: Problem, flocks: Sequen
     return FlockProgram(module, problem).flock_log_probabilities(flocks, theta)
 
 
-def estimable(module: ModuleType, problem: Problem) -> tuple[int, int, list[str], list[str]]:
-    """How many parameters there are, how many can be estimated, the rows that cannot, and why. Indicators are at 1."""
+def estimable(module: ModuleType, problem: Problem) -> Estimability:
     program, rows = program_of(module, problem), list_rows(problem, module.derived)
     theta = np.where(problem.layout.roles == Role.SWITCH, 1.0, central(problem))
     free = problem.layout.estimated
     rank = find_rank(program, theta, free)
     labels = [row.label for row, bad in zip(rows, rank.confounded, strict=True) if bad and not row.minor]
-    return len(free), rank.rank, labels, list(explain(rows, rank, None))
+    return Estimability(len(free), rank.rank, labels, list(explain(rows, rank, None)))

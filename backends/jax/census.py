@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from mrdsl.arrays import Tensor
-from mrdsl.bind.blocks import Block
+from mrdsl.bind.derive.scope import Census, ever_sets, membership
 from mrdsl.bind.layout import Layout
-from mrdsl.data.dataset import NOT_LOOKED_FOR
-from mrdsl.derive.scope import Census, ever_sets, membership
-from mrdsl.ir.expressions import Number
+from mrdsl.bind.work.blocks import Block
+from mrdsl.data.records import NOT_LOOKED_FOR
+from mrdsl.language.ir.expressions import Number
 
 from .edges import step
 from .forward import as_array, code_chances, read

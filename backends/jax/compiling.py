@@ -15,7 +15,6 @@ from weakref import WeakValueDictionary
 import jax
 import jaxlib
 import numpy as np
-from jax.experimental import serialize_executable
 
 import mrdsl
 from mrdsl.arrays import Floats, Tensor
@@ -86,6 +85,8 @@ def _compile(function: Callable[..., Tensor], arguments: Sequence[Tensor], effor
     if path:
         # Whatever goes wrong with the cache costs time and nothing else.
         with contextlib.suppress(Exception):
+            from jax.experimental import serialize_executable
+
             _save(path, serialize_executable.serialize(executable)[0])
     return executable
 
@@ -122,6 +123,8 @@ def _load(path: Path | None, arguments: int) -> Any:
     if (payload := read_cached(path)) is None:
         return None
     try:
+        from jax.experimental import serialize_executable
+
         trees = jax.tree.structure(((0,) * arguments, {})), jax.tree.structure(0)
         return serialize_executable.deserialize_and_load(payload, *trees, _device().client, [_device()])
     except Exception:
@@ -143,8 +146,8 @@ def _environment() -> str:
     """All else that compiled code depends on: our own source, JAX, and the processor."""
     hashed = hashlib.sha256()
     core = Path(mrdsl.__file__).parent
-    for folder in (Path(__file__).parent, *(core / stage for stage in ("ir", "bind", "derive", "emit"))):
-        for file in sorted(folder.glob("*.py")):
+    for folder in (Path(__file__).parent, *(core / stage for stage in ("language/ir", "bind", "emit"))):
+        for file in sorted(folder.rglob("*.py")):
             hashed.update(file.read_bytes())
     processor = platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:

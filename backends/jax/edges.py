@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mrdsl.arrays import Ints, Tensor
-from mrdsl.bind.chain import Edges
+from mrdsl.bind.structure.chain import Edges
 
 from .functions import product
 from .runs import MANY

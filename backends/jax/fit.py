@@ -9,21 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mrdsl.arrays import Floats
-from mrdsl.backend import Options
-from mrdsl.bind.design import Role
+from mrdsl.bind.derive.rows import Row, list_rows
+from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.problem import Problem
-from mrdsl.derive.rows import Row, list_rows
-from mrdsl.diagnose.confounding import explain
-from mrdsl.diagnose.rank import Rank, find_rank
 from mrdsl.errors import Fault, SpecError, listing
-from mrdsl.results.averaging import aicc, akaike_weights, average
-from mrdsl.results.estimate import Estimate, Outcome, Status
-from mrdsl.results.intervals import find_ranges
+from mrdsl.inference.averaging import aicc, akaike_weights, average
+from mrdsl.inference.confounding import explain
+from mrdsl.inference.estimate import Estimate, Outcome, Status
+from mrdsl.inference.intervals import find_ranges
+from mrdsl.inference.options import Options
+from mrdsl.inference.rank import Rank, find_rank
 
 from .flocks import program_of
 from .newton import Minimum
 from .objective import Direct, Laplace, objective_of
-from .profile import Profile
+from .profile import ProfileInterval
 from .program import Program
 from .starts import default_starts, starting_points
 from .uncertainty import Uncertainty, find_uncertainty
@@ -109,7 +109,7 @@ def _fit_setting(program: Program, rows: Sequence[Row], setting: Floats, options
     estimates = list(map(Estimate, rows, *columns, statuses))
     for i, estimate in enumerate(estimates):
         if not best.failure and _wants_profile(estimate, sampling[i], objective, options) and np.isfinite(values[i]):
-            profile = Profile(objective, best, found.flat, i, ranges.take(i), options.chat)
+            profile = ProfileInterval(objective, best, found.flat, i, ranges.take(i), options.chat)
             if estimate.status == "ok" or np.isfinite(ranges.low[i]):
                 lower, upper = (profile.end(values[i], found.errors[i], direction) for direction in (-1, 1))
                 estimates[i] = estimate._replace(lower=lower, upper=upper, more={"interval": "profile"})

@@ -8,11 +8,11 @@ from typing import Any
 import jax.numpy as jnp
 
 from mrdsl.arrays import Floats, Tensor
+from mrdsl.bind.flocks.expected import Pools, expected_numbers, flock_flows, pools_of
+from mrdsl.bind.flocks.grid import Flock, flocks_of
+from mrdsl.bind.flocks.lattice import FlockBlock, flock_block
 from mrdsl.bind.layout import Layout
 from mrdsl.bind.problem import Problem
-from mrdsl.flocks.expected import Pools, expected_numbers, flock_flows, pools_of
-from mrdsl.flocks.grid import Flock, flocks_of
-from mrdsl.flocks.lattice import FlockBlock, flock_block
 
 from . import lattice
 from .census import Totals

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from mrdsl.arrays import Tensor
-from mrdsl.bind.chain import Chain
-from mrdsl.bind.constraints import SLACK
-from mrdsl.bind.frame import Frame
-from mrdsl.bind.numeric import ROUNDING
-from mrdsl.bind.states import Structure
+from mrdsl.bind.parameters.constraints import SLACK
+from mrdsl.bind.parameters.frame import Frame
+from mrdsl.bind.structure.chain import Chain
+from mrdsl.bind.structure.states import Structure
+from mrdsl.bind.weights.numeric import ROUNDING
 
 from .edges import PICKING_MATRIX, flows, step, sum_into, where_open
 from .functions import product, product_before

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 
 from mrdsl.arrays import Tensor
-from mrdsl.bind.cells import Lookup
-from mrdsl.bind.frame import Frame
-from mrdsl.ir.evaluate import OPERATORS
+from mrdsl.bind.parameters.cells import Lookup
+from mrdsl.bind.parameters.frame import Frame
+from mrdsl.language.ir.evaluate import OPERATORS
 
 _SMALL_PRODUCT = 512  # multiplications
 

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from mrdsl.arrays import Tensor
-from mrdsl.bind.frame import Frame
+from mrdsl.bind.flocks.grid import ENTER, Selection
+from mrdsl.bind.flocks.lattice import Ending, FlockBlock, Stage
 from mrdsl.bind.layout import Layout
-from mrdsl.flocks.grid import ENTER, Selection
-from mrdsl.flocks.lattice import Ending, FlockBlock, Stage
+from mrdsl.bind.parameters.frame import Frame
 
 from .forward import admissible, as_array, safe_log
 

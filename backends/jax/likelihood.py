@@ -6,8 +6,8 @@ from jax.lax import lgamma
 from jax.nn import logsumexp
 
 from mrdsl.arrays import Tensor
-from mrdsl.bind.blocks import Block
 from mrdsl.bind.layout import Layout
+from mrdsl.bind.work.blocks import Block
 
 from .forward import admissible, code_chances, read, weighted_reads
 from .functions import product

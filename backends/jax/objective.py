@@ -3,7 +3,7 @@
 import numpy as np
 
 from mrdsl.arrays import Floats
-from mrdsl.bind.design import Role
+from mrdsl.bind.parameters.design import Role
 
 from .newton import TOLERANCE, Minimum, minimise
 from .program import Program

@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from mrdsl.arrays import Floats, Ints, Tensor
-from mrdsl.bind.blocks import Block, rounded_up
-from mrdsl.bind.frame import Frame
 from mrdsl.bind.histories import Histories
+from mrdsl.bind.parameters.frame import Frame
+from mrdsl.bind.work.blocks import Block, rounded_up
 
 from .runs import WholeRuns
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mrdsl.arrays import Floats
-from mrdsl.results.intervals import Ranges, Z
+from mrdsl.inference.intervals import Ranges, Z
 
 from .newton import Minimum, minimise
 from .objective import Direct
@@ -14,7 +14,7 @@ _END = 14.0  # on a link scale, this is the end of the range
 _STIFFNESS = 1e3
 
 
-class Profile:
+class ProfileInterval:
     """Minimises with the row pulled toward a target. Wherever it then settles is exactly a point of its profile."""
 
     def __init__(self, objective: Direct, optimum: Minimum, flat: Floats, row: int, own: Ranges, chat: float) -> None:

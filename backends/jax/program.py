@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from mrdsl.arrays import Floats, Tensor
-from mrdsl.bind import blocks
-from mrdsl.bind.blocks import Block
+from mrdsl.bind.derive.rows import needs_census
+from mrdsl.bind.derive.scope import tallies
 from mrdsl.bind.layout import Layout, digest
-from mrdsl.bind.marray import m_array
 from mrdsl.bind.problem import Problem
-from mrdsl.derive.rows import needs_census
-from mrdsl.derive.scope import tallies
+from mrdsl.bind.work import blocks
+from mrdsl.bind.work.blocks import Block
+from mrdsl.bind.work.marray import m_array
 
 from . import census, likelihood
 from .compiling import Compiled

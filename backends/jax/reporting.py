@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from mrdsl.arrays import Floats, Tensor
+from mrdsl.bind.derive.rows import count_sightings, row_values
+from mrdsl.bind.derive.scope import Estimands
 from mrdsl.bind.problem import Problem
-from mrdsl.derive.rows import count_sightings, row_values
-from mrdsl.derive.scope import Scope
 
 from .census import Totals
 from .compiling import Compiled
@@ -19,7 +19,7 @@ from .functions import FOR_DERIVED
 from .packing import pack, without_ones
 
 
-class Report(NamedTuple):
+class RowValues(NamedTuple):
     values: Floats  # by row of the result
     gradients: Floats
     sampling: Floats  # its variance from the number seen being random
@@ -56,7 +56,7 @@ class Reporter:
                 totals = jax.tree.map(lambda x: x.sum(axis=0), jax.lax.map(of_block, vectors[2:]))
                 numbers, variance = totals.census(), jnp.r_[totals.relative_variance(), totals.ever[:, 0]]
             values = {name: value[None] for name, value in module.parameters(theta, frame).items()}
-            scope = Scope(layout, jnp, FOR_DERIVED, values, theta[None], to_user, sightings, numbers)
+            scope = Estimands(layout, jnp, FOR_DERIVED, values, theta[None], to_user, sightings, numbers)
             found = row_values(scope, module.derived)[0]
             return found, (found, variance)
 
@@ -72,9 +72,9 @@ class Reporter:
     def prepare(self) -> None:
         self._function.prepare(np.zeros(self._size + self._groups), *self._vectors)
 
-    def __call__(self, theta: Floats) -> Report:
+    def __call__(self, theta: Floats) -> RowValues:
         size, groups = self._size, self._groups
         result = self._function(np.concatenate([theta, np.zeros(groups)]), *self._vectors)
         table = result[2 * groups :].reshape(-1, 1 + size + groups)
         sampling = table[:, 1 + size :] ** 2 @ result[:groups]
-        return Report(table[:, 0], table[:, 1 : 1 + size], sampling, result[groups : 2 * groups])
+        return RowValues(table[:, 0], table[:, 1 : 1 + size], sampling, result[groups : 2 * groups])

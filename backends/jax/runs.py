@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mrdsl.arrays import Ints
-from mrdsl.bind.blocks import Block
-from mrdsl.bind.chain import Runs
+from mrdsl.bind.structure.chain import Runs
+from mrdsl.bind.work.blocks import Block
 
 MANY = 256  # runs; with fewer, a pass costs what its steps cost to start
 

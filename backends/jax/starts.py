@@ -6,7 +6,7 @@ import numpy as np
 
 from mrdsl.arrays import Floats
 from mrdsl.bind.centre import central
-from mrdsl.bind.design import Role
+from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.problem import Problem
 
 from .program import Program

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrdsl.arrays import Bools, Floats
-from mrdsl.results.intervals import Ranges
+from mrdsl.inference.intervals import Ranges
 
 FLAT = 1e-5  # a curvature of minus the log-likelihood below this says nothing: an error of over 300 on a link scale
 _NEAR_END = 1e-4

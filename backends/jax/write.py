@@ -1,9 +1,9 @@
 """The JAX module of a model."""
 
-from mrdsl.bind.needs import Needs
+from mrdsl.bind.structure.needs import Needs
 from mrdsl.emit.module import write_module
-from mrdsl.ir.graph import Graph
-from mrdsl.syntax.source import Source
+from mrdsl.language.ir.graph import Graph
+from mrdsl.language.syntax.source import Source
 
 _HEAD = '''
 """A mark-recapture model for JAX, written by mrdsl. `python THIS_FILE DATA` fits it by maximum likelihood."""

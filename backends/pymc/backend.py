@@ -1,4 +1,4 @@
-"""The PyMC backend, as mrdsl.backend.Backend has it."""
+"""The PyMC backend, as mrdsl.inference.backend.Sampler has it."""
 
 from collections.abc import Sequence
 from types import ModuleType
@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from mrdsl.arrays import Floats
-from mrdsl.backend import Evaluation
+from mrdsl.bind.flocks.grid import Flock
+from mrdsl.bind.flocks.lattice import TooLarge
 from mrdsl.bind.problem import Problem
-from mrdsl.flocks.grid import Flock
-from mrdsl.flocks.lattice import TooLarge
-from mrdsl.results.estimate import Outcome
-from mrdsl.results.labelled import labelled
+from mrdsl.inference import containers
+from mrdsl.inference.backend import Evaluation, LeftOut
+from mrdsl.inference.estimate import Outcome
+from mrdsl.inference.labelled import labelled
 
-from . import compat
 from .fit import fit
 from .graphs import Graphs
 
@@ -62,12 +62,11 @@ def container(module: ModuleType, problem: Problem, outcome: Outcome) -> Any:
         except TooLarge:
             pass
     stats = {name: value for name, value in outcome.draws.stats.items() if name != "log_likelihood"}
-    return compat.container(variables, dims, coords, stats, pointwise)
+    return containers.container(variables, dims, coords, stats, pointwise)
 
 
-def loo(module: ModuleType, problem: Problem, outcome: Outcome) -> tuple[Floats, Floats, Floats]:
-    """By pooled history or flock: the log predictive density when one is left out and when none is, and Pareto's k."""
+def loo(module: ModuleType, problem: Problem, outcome: Outcome) -> LeftOut:
     logs = _pointwise(module, problem, outcome)
-    weights, shapes = compat.psis(-logs.T)
+    weights, shapes = containers.psis(-logs.T)
     within = np.logaddexp.reduce(logs, axis=0) - np.log(len(logs))
-    return np.logaddexp.reduce(weights + logs.T, axis=1), within, shapes
+    return LeftOut(np.logaddexp.reduce(weights + logs.T, axis=1), within, shapes)

@@ -7,24 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mrdsl.arrays import Floats
-from mrdsl.backend import Options
 from mrdsl.bind.centre import central
-from mrdsl.bind.design import Role
+from mrdsl.bind.derive.rows import Row, list_rows, needs_census
+from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.priors import resolve_priors
 from mrdsl.bind.problem import Problem
-from mrdsl.derive.rows import Row, list_rows, needs_census
-from mrdsl.diagnose.confounding import explain
-from mrdsl.diagnose.rank import find_rank
 from mrdsl.errors import Fault, SpecError
-from mrdsl.ir.expressions import Call, walk
-from mrdsl.results.estimate import Draws, Estimate, Outcome
+from mrdsl.inference.confounding import explain
+from mrdsl.inference.estimate import Draws, Estimate, Outcome
+from mrdsl.inference.options import Options
+from mrdsl.inference.rank import find_rank
+from mrdsl.language.ir.expressions import Call, walk
 
-from . import summary
-from .convergence import convergence
-from .evidence import log_evidence
 from .graphs import Graphs
-from .nuts import Samples, sample
 from .realised import draw_census
+from .sampling import summary
+from .sampling.convergence import convergence
+from .sampling.evidence import log_evidence
+from .sampling.nuts import Samples, sample
 from .variables import indicator_settings
 
 _ACCEPTANCE = (0.8, 0.95)  # the second is tried if steps diverge under the first
@@ -87,7 +87,7 @@ def _priors_in_words(problem: Problem) -> list[str]:
 def _by_gibbs(
     graphs: Graphs, options: Options, rng: np.random.Generator, expectation: bool
 ) -> tuple[Chains, Floats, Floats]:
-    from .flock_sampler import sample_flocks
+    from .flocks.sampler import sample_flocks
 
     if graphs.layout.places(Role.SWITCH).size:
         cause = "indicators cannot be weighed in a model that has both share(...) and a pool"

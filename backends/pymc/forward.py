@@ -11,7 +11,7 @@ from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch import numba_funcify
 
 from mrdsl.arrays import Floats, Ints, Tensor
-from mrdsl.bind.chain import Chain, Runs
+from mrdsl.bind.structure.chain import Chain, Runs
 
 from .compat import Op
 from .forward_kernel import READS, WORK, check_table, make_plan, sweep_runs

@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 
 from mrdsl.arrays import Ints
-from mrdsl.bind.chain import Chain, Runs
+from mrdsl.bind.structure.chain import Chain, Runs
 
 from .jit import FLOATS, INTS, advance, c_kernel
 from .steps import check_range, steps_of

@@ -4,8 +4,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from mrdsl.arrays import Tensor
-from mrdsl.bind.frame import Frame
-from mrdsl.bind.numeric import take as take
+from mrdsl.bind.parameters.frame import Frame
+from mrdsl.bind.weights.numeric import take as take
 
 
 def _exact(x: Tensor) -> Tensor:

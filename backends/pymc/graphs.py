@@ -9,18 +9,18 @@ import numpy as np
 import pytensor.tensor as pt
 
 from mrdsl.arrays import Floats, Tensor
-from mrdsl.bind import blocks
-from mrdsl.bind.design import Role
+from mrdsl.bind.derive.expected import expected_census
+from mrdsl.bind.derive.rows import needs_census, numpy_scope, row_values
+from mrdsl.bind.derive.scope import Census
+from mrdsl.bind.flocks.expected import expected_numbers, flock_flows, pools_of
+from mrdsl.bind.flocks.grid import Flock, flocks_of
+from mrdsl.bind.flocks.lattice import flock_block
+from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.problem import Problem
-from mrdsl.derive.expected import expected_census
-from mrdsl.derive.rows import needs_census, numpy_scope, row_values
-from mrdsl.derive.scope import Census
-from mrdsl.flocks.expected import expected_numbers, flock_flows, pools_of
-from mrdsl.flocks.grid import Flock, flocks_of
-from mrdsl.flocks.lattice import flock_block
+from mrdsl.bind.work import blocks
 
 from . import lattice, likelihood
-from .tape_fallback import function_of
+from .tape.fallback import function_of
 
 _STEP = 1e-5  # of a central difference
 _AT_ONCE = 4_000_000  # numbers in a batch of draws

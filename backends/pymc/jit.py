@@ -1,5 +1,6 @@
 """Compiling numba kernels, and keeping them on disk in a way that survives damage and races."""
 
+import contextlib
 import ctypes
 import functools
 import hashlib
@@ -12,21 +13,25 @@ from typing import Any, NamedTuple
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import caching, ccallback, compiler, serialize
 from numba.extending import intrinsic
 
 from mrdsl.cache import cache_folder, read_cached, write_cached
 
 FLOATS = types.CPointer(types.float64)
 INTS = types.CPointer(types.int64)
+_GONE = (AttributeError, ImportError, TypeError)  # what a private name that has moved or changed raises
 
 
-class _Cache(caching.NullCache):
+class _Cache:
     """One checksummed file for each compiled function, replaced atomically.
 
     Numba's own cache trusts what it reads, and two writers can pair its index with the wrong data. A kernel may call
     only what is in its own file or this one, since those are the sources that its key covers.
+
+    This goes through numba's private methods. Where one of them is gone, kernels are compiled in each run.
     """
+
+    cache_path = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -39,15 +44,21 @@ class _Cache(caching.NullCache):
         return folder and folder / f"{self._function.__name__}-{key}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        if (payload := read_cached(self._place(sig, target_context.codegen()))) is None:
-            return None
-        target_context.refresh()
-        return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+        with contextlib.suppress(*_GONE):
+            from numba.core.compiler import CompileResult
+
+            if payload := read_cached(self._place(sig, target_context.codegen())):
+                target_context.refresh()
+                return CompileResult._rebuild(target_context, *pickle.loads(payload))
+        return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        path = self._place(sig, cres.codegen)
-        if path and not cres.library.has_dynamic_globals:
-            write_cached(path, serialize.dumps(cres._reduce()))
+        with contextlib.suppress(*_GONE):
+            from numba.core.serialize import dumps
+
+            path = self._place(sig, cres.codegen)
+            if path and not cres.library.has_dynamic_globals:
+                write_cached(path, dumps(cres._reduce()))
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -65,6 +76,16 @@ class CFunction(NamedTuple):
     owner: Any  # keeps the code alive
 
 
+def _cached_cfunc(function: Callable[..., int], arguments: tuple[Any, ...], cache: _Cache) -> Any:
+    """What numba.cfunc does, but with our cache put in before it compiles."""
+    from numba.core.ccallback import CFunc
+
+    code = CFunc(function, (arguments, types.int64), locals={}, options={"error_model": "numpy"})
+    code._cache = cache
+    code.compile()
+    return code
+
+
 def c_kernel(*arguments: Any) -> Callable[[Callable[..., int]], Callable[[], CFunction]]:
     """Turn a function of pointers and integers into a getter that compiles or loads it on first use.
 
@@ -76,9 +97,10 @@ def c_kernel(*arguments: Any) -> Callable[[Callable[..., int]], Callable[[], CFu
 
         @functools.cache
         def compiled() -> CFunction:
-            code = ccallback.CFunc(function, (arguments, types.int64), locals={}, options={"error_model": "numpy"})
-            code._cache = cache
-            code.compile()
+            try:
+                code = _cached_cfunc(function, arguments, cache)
+            except _GONE:
+                code = numba.cfunc(types.int64(*arguments), error_model="numpy")(function)
             kinds = [ctypes.c_int64 if kind == types.int64 else ctypes.c_void_p for kind in arguments]
             return CFunction(code.address, ctypes.CFUNCTYPE(ctypes.c_int64, *kinds)(code.address), code)
 

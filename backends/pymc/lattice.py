@@ -4,10 +4,10 @@ import numpy as np
 import pytensor.tensor as pt
 
 from mrdsl.arrays import Ints, Tensor
-from mrdsl.bind.constraints import SLACK
+from mrdsl.bind.flocks.grid import ENTER, Selection
+from mrdsl.bind.flocks.lattice import FlockBlock
 from mrdsl.bind.layout import Layout
-from mrdsl.flocks.grid import ENTER, Selection
-from mrdsl.flocks.lattice import FlockBlock
+from mrdsl.bind.parameters.constraints import SLACK
 
 
 def rates_of(table: Tensor, selection: Selection) -> Tensor:

@@ -7,12 +7,12 @@ import numpy as np
 import pytensor.tensor as pt
 
 from mrdsl.arrays import Tensor
-from mrdsl.bind.blocks import Block
-from mrdsl.bind.constraints import SLACK
-from mrdsl.bind.frame import Frame
 from mrdsl.bind.layout import Layout
-from mrdsl.bind.numeric import ROUNDING
-from mrdsl.bind.states import Structure
+from mrdsl.bind.parameters.constraints import SLACK
+from mrdsl.bind.parameters.frame import Frame
+from mrdsl.bind.structure.states import Structure
+from mrdsl.bind.weights.numeric import ROUNDING
+from mrdsl.bind.work.blocks import Block
 
 from .forward import read_log_probabilities
 from .functions import still_left

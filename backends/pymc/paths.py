@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints
-from mrdsl.bind.chain import Chain
+from mrdsl.bind.structure.chain import Chain
 
 from .jit import kernel
 from .steps import check_range, steps_of

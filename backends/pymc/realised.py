@@ -3,10 +3,10 @@
 import numpy as np
 
 from mrdsl.arrays import Floats, Ints
-from mrdsl.bind.design import Role
+from mrdsl.bind.derive.expected import by_group, chances, expected_census
+from mrdsl.bind.derive.scope import Census, ever_sets, membership
 from mrdsl.bind.histories import Histories
-from mrdsl.derive.expected import by_group, chances, expected_census
-from mrdsl.derive.scope import Census, ever_sets, membership
+from mrdsl.bind.parameters.design import Role
 from mrdsl.errors import DataError, Fault, Span
 
 from .graphs import Graphs

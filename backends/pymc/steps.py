@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrdsl.arrays import Ints
-from mrdsl.bind.chain import Chain
+from mrdsl.bind.structure.chain import Chain
 
 
 class Steps(NamedTuple):

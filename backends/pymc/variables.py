@@ -9,11 +9,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from mrdsl.arrays import Floats, Tensor
-from mrdsl.bind.design import Role
+from mrdsl.bind.derive.rows import level_of
 from mrdsl.bind.layout import Layout
+from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.priors import Law, Variate, resolve_priors
-from mrdsl.derive.rows import level_of
-from mrdsl.results.labelled import dimension
+from mrdsl.inference.labelled import dimension
 
 _ARGUMENTS = {
     "Uniform": ("lower", "upper"),

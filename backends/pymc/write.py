@@ -1,10 +1,10 @@
 """The PyMC module of a model."""
 
-from mrdsl.bind.needs import Needs
+from mrdsl.bind.structure.needs import Needs
 from mrdsl.emit.module import write_module
 from mrdsl.emit.python import comment
-from mrdsl.ir.graph import Graph
-from mrdsl.syntax.source import Source
+from mrdsl.language.ir.graph import Graph
+from mrdsl.language.syntax.source import Source
 
 _HEAD = '''
 """A mark-recapture model for PyMC, written by mrdsl. `python THIS_FILE DATA` draws from its posterior."""

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import mrdsl
-from mrdsl.bind.needs import Needs
+from mrdsl.bind.structure.needs import Needs
 from mrdsl.cli.main import main
-from mrdsl.ir.expressions import show
-from mrdsl.ir.graph import Graph
+from mrdsl.language.ir.expressions import show
+from mrdsl.language.ir.graph import Graph
 
 FOLDER = Path(__file__).parent
 INTRODUCTION = """# Gallery

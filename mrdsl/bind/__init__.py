@@ -1,1 +1,1 @@
-"""Stage 3: the graph IR and a data set to a problem, in plain arrays."""
+"""The graph IR and a data set to a problem, in plain arrays. docs/architecture.md defines the terms."""

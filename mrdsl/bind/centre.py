@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from mrdsl.arrays import Floats
-from mrdsl.bind import numeric
-from mrdsl.bind.design import Role
 from mrdsl.bind.layout import Layout
+from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.problem import Problem
-from mrdsl.ir.expressions import Param, walk
+from mrdsl.bind.weights import numeric
+from mrdsl.language.ir.expressions import Param, walk
 
 _LONG = 4  # an interval
 

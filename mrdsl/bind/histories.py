@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints
-from mrdsl.bind.covariates import Animals
-from mrdsl.bind.places import Profiles
+from mrdsl.bind.covariates.columns import Animals
+from mrdsl.bind.covariates.places import Profiles
 from mrdsl.bind.pooling import distinct
-from mrdsl.bind.reach import Fieldwork
-from mrdsl.data.dataset import NOT_LOOKED_FOR, Data
+from mrdsl.bind.weights.reach import Fieldwork
+from mrdsl.data.dataset import Data
+from mrdsl.data.records import NOT_LOOKED_FOR
 
 
 class Histories(NamedTuple):

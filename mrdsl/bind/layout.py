@@ -9,19 +9,19 @@ from typing import Any, Literal
 import numpy as np
 
 from mrdsl.arrays import Floats, Index, Ints
-from mrdsl.bind.cells import find_cells
-from mrdsl.bind.constraints import apply_constraints
-from mrdsl.bind.covariates import Covariates
-from mrdsl.bind.design import Design, Role, Theta, make_design
-from mrdsl.bind.frame import Frame, Skeleton
-from mrdsl.bind.needs import Needs
-from mrdsl.bind.places import Profiles
+from mrdsl.bind.covariates.columns import Covariates
+from mrdsl.bind.covariates.places import Profiles
+from mrdsl.bind.parameters.cells import find_cells
+from mrdsl.bind.parameters.constraints import apply_constraints
+from mrdsl.bind.parameters.design import Design, Role, Theta, make_design
+from mrdsl.bind.parameters.frame import Frame, Skeleton
 from mrdsl.bind.pooling import distinct
-from mrdsl.bind.reach import DRAWS, Fieldwork, Reach, find_reach
-from mrdsl.bind.states import expand
+from mrdsl.bind.structure.needs import Needs
+from mrdsl.bind.structure.states import expand
+from mrdsl.bind.weights.reach import DRAWS, Fieldwork, Reach, find_reach
 from mrdsl.errors import Fault, SpecError, listing
-from mrdsl.ir.expressions import show
-from mrdsl.ir.graph import Graph
+from mrdsl.language.ir.expressions import show
+from mrdsl.language.ir.graph import Graph
 
 Likelihood = Literal["first_capture", "conditional", "full", "pool"]
 MOST_SWITCHES = 6

@@ -7,14 +7,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mrdsl.arrays import Floats, Ints
-from mrdsl.bind.constraints import select
-from mrdsl.bind.design import BASELINE, Coefficient, by_part
+from mrdsl.bind.covariates.places import picked
 from mrdsl.bind.layout import Layout
-from mrdsl.bind.places import picked
-from mrdsl.derive.scope import constant_bounds
+from mrdsl.bind.parameters.constraints import select
+from mrdsl.bind.parameters.design import BASELINE, Coefficient, by_part
 from mrdsl.errors import Fault, SpecError, listing, nearest
-from mrdsl.ir.expressions import show_selector
-from mrdsl.ir.graph import Prior
+from mrdsl.language.ir.evaluate import constant_bounds
+from mrdsl.language.ir.expressions import show_selector
+from mrdsl.language.ir.graph import Prior
 
 
 class Law(NamedTuple):

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from mrdsl.arrays import Floats
-from mrdsl.bind.places import Profiles
+from mrdsl.bind.covariates.places import Profiles
 
 REACH = 6.5  # standard deviations
 MOST_NODES = 6000

@@ -2,10 +2,10 @@
 
 import argparse
 
-from mrdsl.analyse import analyse
 from mrdsl.cli.options import add_common, add_spec, show, source_from, whole
 from mrdsl.cli.simulate import add_plan, plan_from
-from mrdsl.show.describe import describe, summary
+from mrdsl.language.analyse import analyse
+from mrdsl.output.show.describe import describe, summary
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -2,11 +2,11 @@
 
 import argparse
 
-from mrdsl.choice.comparison import compare
 from mrdsl.cli.data_options import data_from
 from mrdsl.cli.fitting import add_backend, add_data, add_fit_options, fit_options
 from mrdsl.cli.options import add_changes, add_common, show, source_from, warn
 from mrdsl.model import Model
+from mrdsl.workflows.compare.comparison import compare
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

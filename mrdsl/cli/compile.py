@@ -3,14 +3,14 @@
 import argparse
 from pathlib import Path
 
-from mrdsl.analyse import analyse
-from mrdsl.backend import write_code
 from mrdsl.cli.options import add_common, add_spec, show, source_from
+from mrdsl.inference.backend import MAXIMISER, write_code
+from mrdsl.language.analyse import analyse
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_spec(parser)
-    parser.add_argument("--backend", default="jax", help="jax (the default) or pymc")
+    parser.add_argument("--backend", default=MAXIMISER, help="jax (the default) or pymc")
     parser.add_argument("-o", "--output", metavar="FILE", help="where to write the module (default: print it)")
     add_common(parser)
 

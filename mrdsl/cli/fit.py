@@ -5,18 +5,20 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from mrdsl.bind.flocks.limits import require_independent
 from mrdsl.cli.data_options import data_from
 from mrdsl.cli.fitting import add_backend, add_data, add_fit_options, fit_options
 from mrdsl.cli.main import guarded
 from mrdsl.cli.options import add_common, add_spec, print_json, source_from, warn
 from mrdsl.emit.module import load_module
 from mrdsl.errors import Fault, MrdslError
-from mrdsl.flocks.limits import require_independent
+from mrdsl.fit import Fit
+from mrdsl.inference.backend import traits_of
+from mrdsl.inference.checked import CheckedSpec
 from mrdsl.model import Model
-from mrdsl.results.fit import Fit
-from mrdsl.results.text import fit_text
-from mrdsl.saving.folder import check_file, check_free, write_file
-from mrdsl.saving.sheets import csv_text
+from mrdsl.output.saving.folder import check_file, check_free, write_file
+from mrdsl.output.saving.sheets import csv_text
+from mrdsl.output.text import fit_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -65,9 +67,9 @@ def _fit(model: Model, backend: str, args: argparse.Namespace) -> int:
     return deliver(model.fit(data_from(args), backend, **fit_options(args)), args)
 
 
-def check_outputs(args: argparse.Namespace, model: Model, backend: str) -> None:
+def check_outputs(args: argparse.Namespace, model: CheckedSpec, backend: str) -> None:
     """Before a fit, which may be long."""
-    if args.checks and backend == "jax":
+    if args.checks and not traits_of(backend).posterior:
         raise MrdslError(Fault("--checks is for a posterior", None, "Add --backend pymc, or use `mrdsl gof`."))
     if args.out:
         check_free(args.out)

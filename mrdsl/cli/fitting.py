@@ -4,10 +4,10 @@ import argparse
 import sys
 from typing import Any
 
-from mrdsl.backend import INTERVALS, Options
 from mrdsl.cli.data_options import add_data_options
-from mrdsl.cli.options import whole
-from mrdsl.executor import add_executor_options
+from mrdsl.cli.options import add_executor_options, whole
+from mrdsl.inference.backend import MAXIMISER
+from mrdsl.inference.options import INTERVALS, Options
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +19,9 @@ def add_data(parser: argparse.ArgumentParser) -> None:
 
 
 def add_backend(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--backend", default="jax", help="jax (maximum likelihood, the default) or pymc (posterior)")
+    parser.add_argument(
+        "--backend", default=MAXIMISER, help="jax (maximum likelihood, the default) or pymc (posterior)"
+    )
 
 
 def add_fit_options(parser: argparse.ArgumentParser) -> None:

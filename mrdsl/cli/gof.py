@@ -3,11 +3,10 @@
 import argparse
 import sys
 
+from mrdsl.analyses.gof.goodness import REPLICATES
 from mrdsl.cli.data_options import data_from
 from mrdsl.cli.fitting import add_data
-from mrdsl.cli.options import add_common, add_spec, show, source_from, warn, whole
-from mrdsl.executor import add_executor_options
-from mrdsl.gof.goodness import REPLICATES
+from mrdsl.cli.options import add_common, add_executor_options, add_spec, show, source_from, warn, whole
 from mrdsl.model import Model
 
 

@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from mrdsl.analyse import analyse
 from mrdsl.cli.options import add_common, add_spec, show, source_from
 from mrdsl.errors import Fault, MrdslError, Span
+from mrdsl.language.analyse import analyse
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> int:
         raise MrdslError(Fault("a drawing is SVG or PNG", Span(str(args.output)), "End the name in .svg or .png."))
     graph = analyse(source_from(args))
 
-    from mrdsl.show.drawing import image
+    from mrdsl.output.show.drawing import image
 
     args.output.write_bytes(image(graph, kind))
     show(args, {"format": 1, "model": graph.name, "file": str(args.output)}, f"Wrote {args.output}")

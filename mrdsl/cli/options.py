@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mrdsl.syntax.source import Source
+from mrdsl.language.syntax.source import Source
 
 
 def add_spec(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +49,7 @@ def whole(least: int) -> Callable[[str], int]:
 
 
 def source_from(args: argparse.Namespace) -> Source:
-    from mrdsl.syntax.library import load_source
+    from mrdsl.language.syntax.library import load_source
 
     return replace(load_source(args.spec), changes=tuple(args.set), priors=tuple(args.prior))
 
@@ -65,7 +65,7 @@ def show(args: argparse.Namespace, result: Any, text: str) -> None:
     elif text:
         print(text, flush=True)
     if args.out:
-        from mrdsl.saving.folder import write_file
+        from mrdsl.output.saving.folder import write_file
 
         args.out.mkdir(parents=True, exist_ok=True)
         for suffix, content in (("json", json.dumps(result, indent=2, allow_nan=False)), ("txt", text)):
@@ -75,3 +75,9 @@ def show(args: argparse.Namespace, result: Any, text: str) -> None:
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
+
+
+def add_executor_options(parser: argparse.ArgumentParser) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=whole(1), metavar="N", help="processes to use (default: one for each core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster, as tcp://HOST:8786")

@@ -3,9 +3,8 @@
 import argparse
 import sys
 
-from mrdsl.cli.options import add_common, show, warn, whole
-from mrdsl.executor import add_executor_options
-from mrdsl.pairbonds.analysis import DRAWS, pairs
+from mrdsl.cli.options import add_common, add_executor_options, show, warn, whole
+from mrdsl.workflows.pairs.analysis import DRAWS, pairs
 
 _READING = {
     "id": ("COL", "the animal (default: animal or id)"),

@@ -5,8 +5,8 @@ import sys
 
 from mrdsl.cli.fit import add_outputs, check_outputs, deliver
 from mrdsl.cli.options import warn
-from mrdsl.saving.again import difference, refit
-from mrdsl.saving.load import load_fit
+from mrdsl.model import load_fit
+from mrdsl.output.saving.again import difference
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     saved = load_fit(args.folder)
     check_outputs(args, saved.model, saved.backend)
-    again = refit(saved, progress=sys.stderr.isatty() or not args.json)
+    again = saved.refit(progress=sys.stderr.isatty() or not args.json)
     status = deliver(again, args)
     if words := difference(saved, again):
         warn([words])

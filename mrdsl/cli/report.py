@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from mrdsl.saving.load import load_fit
+from mrdsl.model import load_fit
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -70,7 +70,7 @@ def plan_from(args: argparse.Namespace) -> dict[str, Any]:
 def run(args: argparse.Namespace) -> int:
     from mrdsl.data.write import write
     from mrdsl.model import Model
-    from mrdsl.results.text import aligned, number
+    from mrdsl.printing import aligned, number
 
     first = None
     if args.first:

@@ -3,7 +3,7 @@
 import argparse
 
 from mrdsl.cli.options import add_common, show
-from mrdsl.syntax.library import SUFFIX, library_file, library_names
+from mrdsl.language.syntax.library import SUFFIX, library_file, library_names
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -4,9 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from mrdsl.cli.options import add_common, print_json, warn, whole
+from mrdsl.cli.options import add_common, add_executor_options, print_json, warn, whole
 from mrdsl.errors import Fault, MrdslError
-from mrdsl.executor import add_executor_options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,11 +20,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from mrdsl.studies.folder import open_journal
-    from mrdsl.studies.rehearse import rehearse
-    from mrdsl.studies.run import result_of, run_study, tasks_left, write_results
-    from mrdsl.studies.settings import MOST_REPLICATES
-    from mrdsl.studies.study import load_study
+    from mrdsl.workflows.studies.folder import open_journal
+    from mrdsl.workflows.studies.rehearse import rehearse
+    from mrdsl.workflows.studies.run import result_of, run_study, tasks_left, write_results
+    from mrdsl.workflows.studies.settings import MOST_REPLICATES
+    from mrdsl.workflows.studies.study import load_study
 
     study = load_study(args.file, args.seed)
     points, replicates = study.select(args.only), args.replicates or study.replicates
@@ -39,8 +38,8 @@ def run(args: argparse.Namespace) -> int:
             print(f"Resuming: {len(journal.records)} replicates are done, and {len(tasks)} to do.", file=sys.stderr)
         run_study(tasks, journal, args.workers, args.scheduler)
 
-        from mrdsl.studies.tables import make_tables
-        from mrdsl.studies.text import study_warnings, summary_text
+        from mrdsl.workflows.studies.tables import make_tables
+        from mrdsl.workflows.studies.text import study_warnings, summary_text
 
         tables = make_tables(study, journal.records)
         warnings = list(study_warnings(study, tables))

@@ -2,22 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from mrdsl.data.choices import Remarks, on_lines, quoted
-from mrdsl.data.dataset import NOT_LOOKED_FOR, Data
-from mrdsl.data.histories import is_zero, regrouped
+from mrdsl.data.codes import is_zero, regrouped
 from mrdsl.data.limits import check_size
+from mrdsl.data.records import NOT_LOOKED_FOR, Records
 from mrdsl.errors import DataError, Fault, listing
 
+AnyRecords = TypeVar("AnyRecords", bound=Records)
 _LDLD = (
     "The histories look like MARK's LDLD pairs (a live and a dead column for each occasion). "
     "Such files need a spec with the two-character codes 00, 10, 01 and 11."
 )
 
 
-def for_codes(data: Data, codes: Sequence[str]) -> Data:
+def for_codes(data: AnyRecords, codes: Sequence[str]) -> AnyRecords:
     """The same data with exactly these codes, of which the first means "not seen"."""
     codes = tuple(codes)
     if data.reading.checked and data.codes == codes:
@@ -40,14 +42,14 @@ def for_codes(data: Data, codes: Sequence[str]) -> Data:
     return replace(data, notes=tuple(dict.fromkeys([*data.notes, *remarks.notes])))
 
 
-def own_codes(data: Data) -> tuple[str, ...]:
+def own_codes(data: Records) -> tuple[str, ...]:
     """The codes to use where there is no spec."""
     if data.reading.checked or any(map(is_zero, data.codes)):
         return data.codes
     return ("0" * min(map(len, data.codes), default=1), *data.codes)
 
 
-def _with_width(data: Data, width: int, remarks: Remarks) -> Data:
+def _with_width(data: AnyRecords, width: int, remarks: Remarks) -> AnyRecords:
     if data.occasions % width:
         cause = f"the model's codes have {width} characters, and histories of {data.occasions} cannot be cut into them"
         raise remarks.error(cause, "Check that this is the right model for these data.", data.lines[0])
@@ -57,7 +59,7 @@ def _with_width(data: Data, width: int, remarks: Remarks) -> Data:
     return replace(data, codes=codes, histories=histories, intervals=intervals, reading=reading)
 
 
-def looks_like_pairs(data: Data) -> bool:
+def looks_like_pairs(data: Records) -> bool:
     """Whether nothing ever follows a 1 in an even place, often enough for that not to be chance."""
     if not data.reading.run_together or data.codes != ("0", "1") or data.occasions % 2 or data.occasions < 4:
         return False
@@ -68,7 +70,7 @@ def looks_like_pairs(data: Data) -> bool:
     return bool(data.counts[dead[:, :-1].any(axis=1)].sum() >= 8 and (2 * dead.argmax(axis=1) + 1 == last)[died].all())
 
 
-def _places(data: Data, codes: tuple[str, ...], remarks: Remarks) -> list[int]:
+def _places(data: Records, codes: tuple[str, ...], remarks: Remarks) -> list[int]:
     if data.reading.any_sighting:
         if len(codes) != 2:
             cause = f"the log does not say how each animal was seen, and the model has the codes {listing(codes[1:])}"
@@ -95,7 +97,7 @@ def _places(data: Data, codes: tuple[str, ...], remarks: Remarks) -> list[int]:
     return places
 
 
-def _unknown(data: Data, place: int, codes: tuple[str, ...], remarks: Remarks) -> list[Fault]:
+def _unknown(data: Records, place: int, codes: tuple[str, ...], remarks: Remarks) -> list[Fault]:
     rows = np.flatnonzero((data.histories == place).any(axis=1))
     if not rows.size:
         return []
@@ -107,7 +109,7 @@ def _unknown(data: Data, place: int, codes: tuple[str, ...], remarks: Remarks) -
     return [remarks.fault(cause, f"{remedy} {_LDLD}" if _LDLD in remarks.notes else remedy, data.lines[rows[0]])]
 
 
-def without_unseen(data: Data, remarks: Remarks) -> Data:
+def without_unseen(data: AnyRecords, remarks: Remarks) -> AnyRecords:
     """Without the rows that hold nothing but the first code."""
     seen = (data.histories > 0).any(axis=1)
     if not seen.any():
@@ -121,7 +123,7 @@ def without_unseen(data: Data, remarks: Remarks) -> Data:
     return data.take(np.asarray(seen))
 
 
-def check_occasions(data: Data, occasions: int | None = None) -> None:
+def check_occasions(data: Records, occasions: int | None = None) -> None:
     """Whatever was given for each occasion or interval must be of the right length."""
     count, remarks = occasions or data.occasions, Remarks(data.source)
     check_size(count, "occasions", data.source)

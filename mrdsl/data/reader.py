@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from mrdsl.data.choices import Choices, Remarks, items, on_lines
+from mrdsl.data.codes import is_zero
 from mrdsl.data.coding import without_unseen
-from mrdsl.data.dataset import Column, Data, Reading
-from mrdsl.data.digits import from_digits
-from mrdsl.data.histories import from_columns, from_strings, is_zero
+from mrdsl.data.dataset import Data
+from mrdsl.data.files.table import TextTable, read_table
+from mrdsl.data.layouts.digits import from_digits
+from mrdsl.data.layouts.histories import from_columns, from_strings
+from mrdsl.data.layouts.occasions import with_occasions
+from mrdsl.data.layouts.roles import Roles, find_roles
+from mrdsl.data.layouts.values import columns_of, counts_of
 from mrdsl.data.limits import check_size
-from mrdsl.data.occasions import with_occasions
-from mrdsl.data.roles import Roles, find_roles
-from mrdsl.data.table import Table, read_table
-from mrdsl.data.values import columns_of, counts_of
+from mrdsl.data.records import Column, Reading
 from mrdsl.errors import DataError, Fault, listing
 
 _NO_CHOICES = Choices(covariates=[])
@@ -48,9 +50,32 @@ def read(
 ) -> Data:
     """Read a path, an open file, a DataFrame or an array. The layout is recognised from the content.
 
-    Each keyword is the command-line option of the same name, which `mrdsl data --help` explains:
-    `groups={"sex": ["M", "F"]}`, `covariates=["weight"]`, `intervals=[1, 0.5]`, `occasion={"flood": [0, 1]}`.
-    Columns are given by name, or by number from 1. What was assumed or left out is in the result's `notes`.
+    What was assumed or left out is in the result's `notes`. Columns are given by name, or by number from 1.
+
+    Args:
+        source: The histories.
+        groups: Labels for the count columns of a .inp, as {"sex": ["M", "F"]}.
+        covariates: Names for the last columns of a file with no header.
+        history: The column of histories; or the occasions' columns, as a list or "FIRST:LAST".
+        count: The column with the number of animals, or "none".
+        id, time, code: In a log with a row for each capture: the animal, the occasion or date, and the state.
+        code_width: Characters in each code. By default, as in the spec.
+        intervals: The times between occasions.
+        occasion: Covariates of the occasions or intervals, as {"flood": [0, 1, 1]}.
+        occasion_file: A table of such covariates, with a header.
+        sheet: Of a workbook, by name or number.
+        period: Pools dates: "day", "week", "month", "year", "year:7" (from July), or a list of start dates.
+        date_order: "dmy", "mdy" or "ymd".
+        conflict: "first" or "last": which to keep of two captures on one occasion with different codes.
+        blank: "unseen" or "skipped": whether a blank cell was looked for.
+        pad_zeros: Put back leading zeros, to make histories this long.
+        drop_dummy: Leave out a dummy first occasion.
+        decimal: "point" or "comma", where 1,234 could be read two ways.
+        keep_case: Keep levels such as Aa and aa apart.
+        encoding: For text that is not UTF-8, UTF-16 or Windows-1252.
+
+    >>> mrdsl.read([[1, 0, 1], [0, 1, 1]], intervals=[1, 0.5]).occasions
+    3
     """
     for name, given in (("groups", groups), ("occasion", occasion)):
         if given is not None and not hasattr(given, "items"):
@@ -81,7 +106,7 @@ def read(
     remarks = table.remarks
     roles = None if choices.id or choices.time or choices.code else find_roles(table, choices)
     if roles is None:
-        from mrdsl.data.log import from_log
+        from mrdsl.data.layouts.log import from_log
 
         data = from_log(table, choices)
     else:
@@ -111,7 +136,7 @@ def _check_names(choices: Choices) -> None:
         raise DataError(Fault("each --groups needs one label for every count column", None, remedy))
 
 
-def _from_rows(table: Table, roles: Roles, choices: Choices) -> Data:
+def _from_rows(table: TextTable, roles: Roles, choices: Choices) -> Data:
     remarks, wide = table.remarks, len(roles.history) > 1
     if choices.period or choices.conflict or choices.date_order:
         cause = "--period, --date-order and --conflict are for a log with a row for each capture"

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mrdsl.data.dataset import Column, Data, Reading
-from mrdsl.data.values import text_array
+from mrdsl.data.dataset import Data
+from mrdsl.data.layouts.values import text_array
+from mrdsl.data.records import Column, Reading
 from mrdsl.errors import DataError, Fault, Span
 
 

@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from mrdsl.data.dataset import Column, Data
-from mrdsl.errors import listing
+from mrdsl.data.coding import for_codes, own_codes
+from mrdsl.data.records import Column, Records
+from mrdsl.errors import DataError, listing
 
 _MOST_LEVELS = 12
 _MOST_OCCASIONS_SHOWN = 40
 
 
-def headline(data: Data) -> str:
+def headline(data: Records) -> str:
     return f"{data.source}: {data.animals:.10g} animals, {data.occasions} occasions, codes {listing(data.codes)}"
 
 
-def summary(data: Data) -> dict[str, Any]:
+def summary(data: Records) -> dict[str, Any]:
     """For data that have been through `for_codes`, so that the first code means "not seen"."""
     size = data.occasions
     last = np.full(len(data.counts), -1)
@@ -63,7 +64,7 @@ def _plain(values: Any) -> Any:
     return (values if (values % 1).any() else values.astype(np.int64)).tolist()
 
 
-def _column(column: Column, data: Data) -> dict[str, Any]:
+def _column(column: Column, data: Records) -> dict[str, Any]:
     found: dict[str, Any]
     if column.numbers is None:
         levels, index = column.factor()
@@ -143,9 +144,7 @@ def summary_text(found: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def summary_html(data: Data) -> str:
-    from mrdsl.data.coding import for_codes, own_codes
-    from mrdsl.errors import DataError
+def summary_html(data: Records) -> str:
 
     try:
         found = summary(for_codes(data, own_codes(data)))

@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from mrdsl.data.dataset import Column, Data, number_text
-from mrdsl.data.table import name_key
+from mrdsl.data.files.table import name_key
+from mrdsl.data.records import Column, Records, number_text
 from mrdsl.errors import DataError, Fault, Span, listing
 
 _MOST_GROUPS = 200
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?", re.IGNORECASE)
 
 
-def write(data: Data, path: str | os.PathLike[str]) -> tuple[str, ...]:
+def write(data: Records, path: str | os.PathLike[str]) -> tuple[str, ...]:
     """Write .csv or .inp, by the suffix. Returns notes on what the file cannot hold, and how to read it back."""
     path = Path(path)
     writer = {".csv": _csv, ".inp": _inp}.get(path.suffix.lower())
@@ -41,7 +41,7 @@ def write(data: Data, path: str | os.PathLike[str]) -> tuple[str, ...]:
     return (*notes, *([f"Read {path} with: {shlex.join(options)}"] if options else []))
 
 
-def to_frame(data: Data) -> Any:
+def to_frame(data: Records) -> Any:
     import pandas as pd
 
     columns = {
@@ -51,15 +51,15 @@ def to_frame(data: Data) -> Any:
     return pd.DataFrame({"ch": _histories(data), "freq": _counts(data), **columns})
 
 
-def _histories(data: Data) -> list[str]:
+def _histories(data: Records) -> list[str]:
     return data.history_texts(data.histories, apart=max(map(len, data.codes)) > 1)
 
 
-def _counts(data: Data) -> Any:
+def _counts(data: Records) -> Any:
     return np.where(data.lost, -data.counts, data.counts)
 
 
-def _covariates(data: Data, notes: list[str]) -> dict[str, Column]:
+def _covariates(data: Records, notes: list[str]) -> dict[str, Column]:
     columns = {}
     for name, column in data.columns.items():
         if column.doubt:
@@ -76,7 +76,7 @@ def _guarded(words: Iterable[str]) -> list[str]:
     return [f"'{word}" if word[:1] in tuple("=+-@'") and not _NUMBER.fullmatch(word) else word for word in words]
 
 
-def _csv(data: Data) -> tuple[str, list[str], list[str]]:
+def _csv(data: Records) -> tuple[str, list[str], list[str]]:
     notes: list[str] = []
     options = []
     columns = _covariates(data, notes)
@@ -98,7 +98,7 @@ def _csv(data: Data) -> tuple[str, list[str], list[str]]:
     return out.getvalue(), options, notes
 
 
-def _inp(data: Data) -> tuple[str, list[str], list[str]]:
+def _inp(data: Records) -> tuple[str, list[str], list[str]]:
     zero_width = len(data.codes[0])
     if len(set(map(len, data.codes))) > 1 or any(re.search(r"[\s;,!#/*]", code) for code in data.codes):
         raise DataError(Fault(f"a .inp cannot hold the codes {listing(data.codes)}", None, "Write a .csv file."))

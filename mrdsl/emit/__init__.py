@@ -1,1 +1,1 @@
-"""Stage 4: the graph IR to the Python source that a backend runs."""
+"""The graph IR to the Python source that a backend runs."""

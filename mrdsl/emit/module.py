@@ -7,10 +7,10 @@ from types import ModuleType
 
 from mrdsl.emit.python import DerivedPrinter, WeightPrinter, comment, text
 from mrdsl.errors import Span
-from mrdsl.ir.expressions import show
-from mrdsl.ir.graph import Arrival, Edge, Graph, Sighting
-from mrdsl.ir.sites import WEIGHTS, Site, sites
-from mrdsl.syntax.source import Source
+from mrdsl.language.ir.expressions import show
+from mrdsl.language.ir.graph import Arrival, Edge, Graph, Sighting
+from mrdsl.language.ir.sites import WEIGHTS, Site, sites
+from mrdsl.language.syntax.source import Source
 
 FORMAT = 1
 _LINKS = {"probability": "fn.logistic({})", "positive": "fn.exp({})", "real": "{}", "indicator": "{}"}
@@ -20,7 +20,7 @@ def write_module(graph: Graph, source: Source, backend: str, head: str, likeliho
     """`head` imports `fn`, the backend's functions; `likelihood` defines what is built on `weights`."""
     own = sites(graph)
     parts = [
-        head.strip() + "\nfrom mrdsl.emit.running import Site, Source, SpecFile\n\n" + f"FORMAT = {FORMAT}",
+        head.strip() + "\nfrom mrdsl.emit.running import SiteValues, Source, SpecFile\n\n" + f"FORMAT = {FORMAT}",
         *map("\n".join, (_parameters(graph, own), _weights(own), _inclusion(own))),
         likelihood.strip(),
         "\n".join(_derived(graph)),
@@ -49,7 +49,7 @@ def _cited(span: Span, words: str | None = None) -> str:
 
 
 def _at(index: int) -> str:
-    return f"    at = Site(v, frame, {index}, fn.take)"
+    return f"    at = SiteValues(v, frame, {index}, fn.take)"
 
 
 def _parameters(graph: Graph, own: Sequence[Site]) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from mrdsl.ir.expressions import (
+from mrdsl.language.ir.expressions import (
     COMPARISONS,
     Binary,
     Call,
@@ -18,7 +18,7 @@ from mrdsl.ir.expressions import (
     Tally,
     show,
 )
-from mrdsl.ir.sites import is_leaf
+from mrdsl.language.ir.sites import is_leaf
 
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 4}
 _NEGATION, _ATOM = 3, 5

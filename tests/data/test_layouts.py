@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from mrdsl.data.coding import for_codes
+from mrdsl.data.files.table import read_table
 from mrdsl.data.reader import read
-from mrdsl.data.table import read_table
 from mrdsl.errors import DataError
 
 ANIMALS = [("0110", "M", 2.5), ("1001", "F", 3.25), ("0011", "F", 4.0), ("1100", "M", 1.5), ("0101", "M", 2.0)]

@@ -14,8 +14,9 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from mrdsl.cli.data import configure
 from mrdsl.cli.data_options import data_from
 from mrdsl.data.coding import for_codes, own_codes
-from mrdsl.data.dataset import Column, Data
+from mrdsl.data.dataset import Data
 from mrdsl.data.reader import read
+from mrdsl.data.records import Column
 from mrdsl.data.store import from_json, to_json
 from mrdsl.data.summary import summary, summary_text
 from mrdsl.data.write import write

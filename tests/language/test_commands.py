@@ -8,9 +8,9 @@ import sys
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from mrdsl.analyse import analyse
-from mrdsl.show.drawing import draw, svg
-from mrdsl.syntax.library import library_names, load_source
+from mrdsl.language.analyse import analyse
+from mrdsl.language.syntax.library import library_names, load_source
+from mrdsl.output.show.drawing import draw, svg
 
 
 def test_specs_lists_names_first(cli):

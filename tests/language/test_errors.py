@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mrdsl.analyse import analyse
 from mrdsl.errors import SpecError
-from mrdsl.show.describe import describe
-from mrdsl.syntax.library import library_file, library_names, text_source
+from mrdsl.language.analyse import analyse
+from mrdsl.language.syntax.library import library_file, library_names, text_source
+from mrdsl.output.show.describe import describe
 
 BAD = sorted((Path(__file__).parent / "bad").glob("*.mr"))
 CHILD = "model m extends cjs\n"

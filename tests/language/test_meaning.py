@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import pytest
 
-from mrdsl.analyse import analyse
 from mrdsl.errors import SpecError
-from mrdsl.ir.expressions import show
-from mrdsl.show.tables import arrival_text, formula_text, statement_lists
-from mrdsl.syntax.library import load_source, text_source
+from mrdsl.language.analyse import analyse
+from mrdsl.language.ir.expressions import show
+from mrdsl.language.syntax.library import load_source, text_source
+from mrdsl.output.show.tables import arrival_text, formula_text, statement_lists
 
 BASE = """model base
 states { young, adult, dead ; alive = young, adult }

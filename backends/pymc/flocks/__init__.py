@@ -1,0 +1,1 @@
+"""The Gibbs sampler for flocks that each have a pool."""

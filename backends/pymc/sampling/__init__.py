@@ -1,0 +1,1 @@
+"""NUTS: where it starts, how it runs, and what its draws say."""

@@ -1,0 +1,1 @@
+"""PyTensor graphs as lists of scalar instructions, which shared kernels run with no compiling."""

@@ -1,0 +1,1 @@
+"""Questions put to one model or one result."""

@@ -1,0 +1,102 @@
+"""Binding: a graph and a data set become a problem."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+
+from mrdsl.arrays import Ints
+from mrdsl.bind import quadrature
+from mrdsl.bind.checks.notes import binding_notes
+from mrdsl.bind.checks.population import check_dots, check_pool
+from mrdsl.bind.checks.possible import impossible_rows
+from mrdsl.bind.covariates.columns import Animals, Covariates, read_covariates
+from mrdsl.bind.covariates.places import Profiles
+from mrdsl.bind.flocks.limits import check_flock_data, check_flock_model
+from mrdsl.bind.histories import extent, find_fieldwork, find_profiles, pool
+from mrdsl.bind.layout import Layout, describe, make_layout
+from mrdsl.bind.problem import Problem
+from mrdsl.bind.structure.needs import Needs
+from mrdsl.bind.weights.reach import Fieldwork
+from mrdsl.data.coding import for_codes
+from mrdsl.data.dataset import Data
+from mrdsl.errors import DataError, Fault, SpecError, listing
+
+_LAYOUTS_KEPT = 8
+
+
+class Binder:
+    """Binds one graph to many data sets, and keeps the layouts that they share."""
+
+    def __init__(self, needs: Needs) -> None:
+        self.needs = needs
+        self._layouts: dict[bytes, Layout] = {}
+        self._bare: tuple[bytes | None, Covariates | None] = (None, None)
+
+    def bind(self, data: Data, drop_impossible: bool = False) -> Problem:
+        """Raises unless the model can produce every history, or `drop_impossible` leaves the others out."""
+        problem = self.unchecked(for_codes(data, self.needs.graph.codes))
+        rows, faults = impossible_rows(problem)
+        if rows.size and (not drop_impossible or len(rows) == len(problem.data.counts)):
+            raise DataError(*faults)
+        if rows.size:
+            data = problem.data
+            left_out = listing((f"line {data.lines[row]} ({data.history_text(row)})" for row in rows), 50)
+            note = f"Left out {data.counts[rows].sum():g} animals whose histories the model cannot produce: {left_out}."
+            kept = replace(data.take(np.setdiff1d(np.arange(len(data.counts)), rows)), notes=(*data.notes, note))
+            problem = self.unchecked(kept)
+        check_dots(problem)
+        if self.needs.shares:
+            check_flock_data(problem)
+        check_pool(problem)
+        notes = tuple(note for note in binding_notes(problem.layout, problem.data) if note not in problem.notes)
+        return replace(problem, data=replace(problem.data, notes=problem.notes + notes)) if notes else problem
+
+    def unchecked(self, data: Data, any_release: bool = False) -> Problem:
+        """`data` is in the spec's codes. With `any_release`, the cells are those of a study in which animals are
+        released and looked for on every occasion."""
+        entry = self.needs.graph.entry
+        if len(self.needs.varying_by_animal) > quadrature.MOST_DIMENSIONS:
+            cause = f"more than {quadrature.MOST_DIMENSIONS} parameters have (1 | id), which is too many to integrate"
+            span = self.needs.graph.parameter(self.needs.varying_by_animal[-1]).span
+            raise SpecError(Fault(cause, span, "Share one `real ~ 0 + (1 | id)` among them."))
+        if self.needs.shares:
+            check_flock_model(self.needs)
+        conditional = entry.form == "first_capture"
+        first, end = extent(data)
+        covariates, animals = self._covariates(data, first, end)
+        profiles, profile_of_row = find_profiles(len(first), animals)
+        histories, history_of_row = pool(data, profile_of_row, first * conditional, end)
+        fieldwork = find_fieldwork(histories, profiles.class_of, len(data.codes), conditional)
+        if not conditional:
+            # An occasion that no history reaches, every animal having been lost by then, was still worked.
+            fieldwork = fieldwork._replace(looked=fieldwork.looked | ~fieldwork.skipped)
+        if any_release:
+            fieldwork = _any_release(fieldwork, profiles)
+        # Quicker than a digest. Equal values can pickle differently, which only costs a layout.
+        key = pickle.dumps([describe(covariates), profiles.classes, [flags.tobytes() for flags in fieldwork]])
+        layout = None if profiles.numbers else self._layouts.get(key)
+        if layout is None:
+            counts = np.bincount(profile_of_row, data.counts)
+            layout = self._layouts[key] = make_layout(self.needs, covariates, profiles, counts, fieldwork)
+            if len(self._layouts) > _LAYOUTS_KEPT:
+                del self._layouts[next(iter(self._layouts))]
+        return Problem(layout, data, profiles, histories, history_of_row, animals.flock)
+
+    def _covariates(self, data: Data, first: Ints, end: Ints) -> tuple[Covariates, Animals]:
+        """For data with no columns they follow from the intervals, so the last are kept, unless cohorts are needed."""
+        key, kept = self._bare
+        intervals = None if data.columns or data.occasion_columns else data.intervals.astype(float).tobytes()
+        if kept is not None and intervals == key:
+            return kept, Animals()
+        covariates, animals = read_covariates(self.needs, data, first, end)
+        if intervals is not None and not animals.levels:
+            self._bare = intervals, covariates
+        return covariates, animals
+
+
+def _any_release(fieldwork: Fieldwork, profiles: Profiles) -> Fieldwork:
+    first_seen = np.ones_like(fieldwork.first_seen)
+    if "cohort" in profiles.classes:
+        first_seen &= (profiles.classes["cohort"] == np.arange(first_seen.shape[1]))[:, :, None]
+    return Fieldwork(first_seen, first_seen, np.ones_like(fieldwork.looked), fieldwork.skipped)

@@ -1,0 +1,1 @@
+"""What is refused, or said, once a model has met its data."""

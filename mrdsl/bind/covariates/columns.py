@@ -1,0 +1,304 @@
+"""The data columns that a model reads, found, checked and turned into levels or numbers."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mrdsl.arrays import Bools, Floats, Ints
+from mrdsl.bind.structure.needs import Needs
+from mrdsl.data.dataset import Data
+from mrdsl.data.records import Column
+from mrdsl.errors import DataError, Fault, Span, SpecError, listing, nearest
+from mrdsl.language.ir.evaluate import evaluate
+from mrdsl.language.ir.expressions import BUILT_IN, Expr, Label, Param, Share, Variable, show, variables
+from mrdsl.language.ir.graph import Factor, Formula, Parameter
+from mrdsl.language.ir.sites import INCLUSION, is_match, leaf_uses
+
+NOT_YET = "not yet"
+_BUILT_IN_ORDER = ("state", "to", "code", "cohort", "time", "age")
+
+
+@dataclass(eq=False)
+class Covariates:
+    """Everything that a name in a spec can stand for, apart from the values of single animals."""
+
+    occasions: int
+    intervals: Floats  # for each occasion, the interval that follows; 1 after the last
+    levels: dict[str, tuple[str, ...]]  # of each axis: the built-in ones, and the categorical columns
+    by_occasion: dict[str, Column] = field(default_factory=dict)
+    numeric: set[str] = field(default_factory=set)  # columns of the animal that are read as numbers
+    varying: set[str] = field(default_factory=set)  # columns of both the animal and the occasion
+    bare_levels: set[str] = field(default_factory=set)  # the M of `sex == M`
+    formulas: dict[str, Formula] = field(default_factory=dict)
+    by: tuple[str, ...] = ()
+
+    def axes(self, expr: Expr) -> set[str]:
+        """The axes over which the data make an expression vary, numeric columns of the animal aside."""
+        found = set()
+        for name in variables(expr):
+            if name in ("t", "dt") or name in self.by_occasion or (name in self.varying and name in self.numeric):
+                found.add("time")
+            elif name in self.levels and name not in self.numeric:
+                found.add(name)
+        return found
+
+    def ordered(self, axes: Iterable[str]) -> tuple[str, ...]:
+        """Columns first, then the built-in axes."""
+        return tuple(sorted(set(axes), key=lambda a: (_BUILT_IN_ORDER.index(a) if a in _BUILT_IN_ORDER else -1, a)))
+
+
+@dataclass(eq=False)
+class Animals:
+    """The values of each row of data. Each array is (row, 1), or (row, occasion) where it changes."""
+
+    levels: dict[str, Ints] = field(default_factory=dict)
+    numbers: dict[str, Floats] = field(default_factory=dict)
+    flock: Ints | None = None  # (row,): the social group, where the model uses share(...)
+
+
+def read_covariates(needs: Needs, data: Data, first: Ints, end: Ints) -> tuple[Covariates, Animals]:
+    """`first` and `end` are the occasions, from 0, on which each history starts and stops."""
+    reader = _Reader(needs, data, first, end)
+    reader.read()
+    return reader.found, reader.animals
+
+
+class _Reader:
+    def __init__(self, needs: Needs, data: Data, first: Ints, end: Ints) -> None:
+        self.needs, self.graph, self.data, self.first, self.end = needs, needs.graph, data, first, end
+        self.latent = self.graph.entry.form != "first_capture"
+        count = data.occasions
+        times = tuple(str(t + 1) for t in range(count))
+        levels = {"state": (*self.graph.states, NOT_YET), "to": self.graph.states, "code": self.graph.codes}
+        levels |= {"time": times, "cohort": times, "age": tuple(map(str, range(count)))}
+        self.found = Covariates(count, np.append(data.intervals, 1.0), levels)
+        self.animals = Animals()
+
+    def read(self) -> None:
+        for parameter in self.graph.parameters:
+            self.found.formulas[parameter.name] = self._formula(parameter)
+        for site in self.needs.sites:
+            self._expression(site.expr, site.span)
+        for name in self.graph.entry.by or ():
+            self._use(name, self.graph.entry.span, categorical=True)
+            if name not in self.animals.levels or name in self.found.varying:
+                cause = f"abundance cannot be kept apart by '{name}', which is not a lasting trait of the animal"
+                raise SpecError(Fault(cause, self.graph.entry.span, "Name a column such as sex or site."))
+        groups = self.graph.entry.by
+        if groups is None:
+            groups = tuple(name for name in self.animals.levels if name not in self.found.varying)
+        self.found.by = self.found.ordered(groups)
+        for derived in self.graph.derived:
+            self._derived(derived.expr, derived.span)
+        for share in self.needs.shares:
+            span = share.span or self.graph.entry.span
+            if len(self._find(share.within, span)) > 1 or _named(share.within, self.data.occasion_columns):
+                cause = f"an animal must stay in one social group, but '{share.within}' changes with time"
+                raise SpecError(Fault(cause, span, "Name a column with one value for each animal."))
+            self.animals.flock = self._levels(share.within)[1][:, 0]
+            self.found.numeric.add(show(share))
+        if self._has_free_inclusion():
+            term = tuple(Factor(label=name, expr=Variable(name), categorical=True) for name in self.found.by)
+            self.found.formulas[INCLUSION] = Formula(terms=(term,) if term else ())
+        if not self.latent and self.needs.readers.keys() & {"age", "cohort"}:
+            self.animals.levels["cohort"] = self.first[:, None]
+
+    def _has_free_inclusion(self) -> bool:
+        free = any(site.kind == "inclusion" for site in self.needs.sites) and self.graph.entry.inclusion is None
+        return free and "formula" not in self.graph.parameter(INCLUSION).model_fields_set
+
+    def _formula(self, parameter: Parameter) -> Formula:
+        if self.needs.is_constant(parameter.name):
+            return Formula()
+        formula = parameter.formula
+        terms = tuple(tuple(self._factor(factor, parameter.span) for factor in term) for term in formula.terms)
+        for name in formula.random:
+            self._use(name, parameter.span, categorical=True)
+        for pick, span in self.needs.picks(parameter.name):
+            self._use(pick.axis, span, categorical=True)
+        return formula.model_copy(update={"terms": terms}) if terms else formula
+
+    def _factor(self, factor: Factor, span: Span) -> Factor:
+        span = factor.expr.span or span
+        if isinstance(factor.expr, Variable):
+            name = factor.expr.name
+            text = name not in BUILT_IN and any(c.numbers is None for c in self._find(name, span) if c)
+            self._use(name, span, factor.categorical or text)
+            return factor.model_copy(update={"categorical": factor.categorical or text})
+        names = [name for name in variables(factor.expr) if name not in BUILT_IN]
+        own = [n for n in names if self._exists(n) and not _named(n, self.data.occasion_columns)]
+        if factor.categorical and any(c.numbers is not None for n in own for c in self._find(n, span) if c):
+            return self._classes_of_numbers(factor, span, own)
+        self._expression(factor.expr, span)
+        return factor
+
+    def _classes_of_numbers(self, factor: Factor, span: Span, own: list[str]) -> Factor:
+        """factor(weight > 3) becomes a categorical column of its own."""
+        if own != variables(factor.expr):
+            cause = f"factor({show(factor.expr)}) mixes numbers of the animal with other things"
+            raise SpecError(Fault(cause, span, "Give each its own factor(...), and join them with ':'."))
+        numbers = {name: self._numbers(name, span) for name in own}
+        values = evaluate(factor.expr, lambda leaf: numbers[show(leaf)])
+        levels, index = Column(None, values.ravel()).factor()
+        if (index < 0).any():
+            self._missing(factor.label, (index < 0).reshape(values.shape))
+        self.found.levels[factor.label] = levels
+        self.animals.levels[factor.label] = index.reshape(values.shape)
+        self.found.varying |= {factor.label} if values.shape[1] > 1 else set()
+        return factor.model_copy(update={"expr": Variable(factor.label)})
+
+    def _expression(self, expr: Expr, span: Span) -> None:
+        for leaf, _ in leaf_uses(expr):
+            if is_match(leaf):
+                self._match(leaf, leaf.span or span)
+            elif isinstance(leaf, Variable):
+                text = leaf.name not in BUILT_IN and all(c.order for c in self._find(leaf.name, span) if c)
+                self._use(leaf.name, leaf.span or span, categorical=text)
+            elif not isinstance(leaf, Param | Share):
+                raise TypeError(leaf)
+
+    def _derived(self, expr: Expr, span: Span) -> None:
+        for name in variables(expr):
+            if name in BUILT_IN or name in self.animals.levels:
+                continue
+            if _named(name, self.data.occasion_columns):
+                self._use(name, span, categorical=False)
+            elif any(name in levels for levels in self.found.levels.values()):
+                self.found.bare_levels.add(name)
+            else:
+                self._find(name, span)
+                cause = f"'{name}' differs from animal to animal, so a derived quantity cannot use it"
+                raise SpecError(Fault(cause, span, "Use a number in its place, with parts such as phi.baseline."))
+
+    def _match(self, match: Expr, span: Span) -> None:
+        sides = [side.name for side in match.children if isinstance(side, Variable)]
+        present = [name for name in sides if name in BUILT_IN or self._exists(name)] or sides
+        texts = [side.text for side in match.children if isinstance(side, Label)]
+        texts += [name for name in sides if name not in present]
+        for name in (name for name in present if name not in BUILT_IN):
+            categorical = bool(texts) or any(c.numbers is None for c in self._find(name, span) if c)
+            self._use(name, span, categorical)
+            known = self.found.levels.get(name) or self.found.by_occasion.get(name, Column(np.array([""]))).factor()[0]
+            for text in (text for text in texts if text.casefold() not in map(str.casefold, known)):
+                raise SpecError(Fault(f"'{text}' is not a level of {name} in the data", span, nearest(text, known)))
+        for name in (name for name in sides if name not in present):
+            if present[0] in BUILT_IN:
+                self._find(name, span)
+            self.found.bare_levels.add(name)
+
+    def _exists(self, name: str) -> bool:
+        return bool(_named(name, self.data.occasion_columns) or self._own(name))
+
+    def _own(self, name: str) -> list[Column | None]:
+        """A column of the animal; or its columns name1, name2, ..., one for each occasion."""
+        if column := _named(name, self.data.columns):
+            return [column]
+        series = [_named(f"{name}{t + 1}", self.data.columns) for t in range(self.found.occasions)]
+        return series if any(series) else []
+
+    def _find(self, name: str, span: Span) -> list[Column | None]:
+        of_occasion, own = _named(name, self.data.occasion_columns), self._own(name)
+        if of_occasion and own:
+            cause = f"'{name}' is both a column of {self.data.source} and a covariate of the occasions"
+            raise DataError(Fault(cause, span, "Rename one of them."))
+        columns: list[Column | None] = [of_occasion] if of_occasion else own
+        if not columns:
+            known = [*self.data.columns, *self.data.occasion_columns]
+            known += sorted({re.sub(r"\d+$", "", column) for column in known} - set(known))
+            hint = nearest(name, known) if known else "The data have no covariates."
+            remedy = f"{hint} Columns are named by --groups, --covariates, --occasion or the file's header."
+            raise DataError(Fault(f"'{name}' is neither a parameter nor a column of {self.data.source}", span, remedy))
+        for column in columns:
+            if column and column.doubt:
+                raise DataError(column.doubt)
+        return columns
+
+    def _use(self, name: str, span: Span, categorical: bool) -> None:
+        if name in BUILT_IN:
+            return
+        self._find(name, span)
+        if column := _named(name, self.data.occasion_columns):
+            self.found.by_occasion[name] = self._of_occasions(name, column, span, categorical)
+        elif not categorical:
+            self.animals.numbers[name] = self._numbers(name, span)
+            self.found.numeric.add(name)
+        elif name not in self.animals.levels:
+            self.found.levels[name], self.animals.levels[name] = self._levels(name)
+
+    def _of_occasions(self, name: str, column: Column, span: Span, categorical: bool) -> Column:
+        if column.numbers is None and not categorical:
+            raise _not_numeric(name, span)
+        count, index = self.found.occasions, column.factor()[1]
+        present = np.zeros(count, dtype=bool)
+        present[: len(index)] = index >= 0
+        missing = np.flatnonzero(self._needed(name).any(axis=0) & ~present)
+        if len(index) < count and self.needs.readers.get(name, set()) - {"move"}:
+            cause = f"'{name}' has {len(index)} values, one for each interval, but is used on occasions"
+            raise DataError(Fault(cause, span, f"Give {count} values, starting with the first occasion."))
+        if missing.size:
+            cause = f"'{name}' has no value for occasion {listing(missing + 1)}"
+            raise DataError(Fault(cause, span, "Give one: the model uses it there."))
+        return column.take(np.where(present, np.arange(count), present.argmax()))
+
+    def _needed(self, name: str) -> Bools:
+        """Where, by row and occasion, the likelihood reads a column."""
+        time, kinds = np.arange(self.found.occasions), self.needs.readers.get(name, {"entry"})
+        first, end = self.first[:, None], self.end[:, None]
+        if self.latent:
+            return ((time < time[-1]) | (kinds != {"move"}))[None]
+        mix = any(arrival.code is None for arrival in self.graph.entry.arrivals)
+        moving, looking = (first <= time) & (time < end), (first + (not mix) <= time) & (time <= end)
+        return (moving & ("move" in kinds)) | (looking & ("look" in kinds)) | ((time == first) & ("entry" in kinds))
+
+    def _numbers(self, name: str, span: Span) -> Floats:
+        columns = self._own(name)
+        if any(column.numbers is None for column in columns if column):
+            raise _not_numeric(name, span)
+        blank = np.full(len(self.first), np.nan)
+        values = np.stack([blank if c is None or c.numbers is None else c.numbers for c in columns], axis=1)
+        absent = ~np.isfinite(values)
+        self._check_present(name, absent)
+        if absent.any():
+            present = np.maximum((~absent).sum(axis=0), 1)
+            means = np.where(absent.all(axis=0), values[~absent].mean(), np.where(absent, 0, values).sum(0) / present)
+            values = np.where(absent, means, values)
+        return values
+
+    def _levels(self, name: str) -> tuple[tuple[str, ...], Ints]:
+        columns = self._own(name)
+        factors = [column.factor() if column else ((), np.full(len(self.first), -1)) for column in columns]
+        levels = tuple(dict.fromkeys(level for own, _ in factors for level in own))
+        if len(columns) > 1:
+            levels = tuple(sorted(levels, key=lambda level: (len(level), level)))
+        index = np.stack([np.array([*map(levels.index, own), -1])[index] for own, index in factors], axis=1)
+        self._check_present(name, index < 0)
+        return levels, np.maximum(index, 0)
+
+    def _check_present(self, name: str, absent: Bools) -> None:
+        if absent.shape[1] > 1:
+            self.found.varying.add(name)
+            absent = absent & self._needed(name) if not absent.all() else absent
+        if absent.any():
+            self._missing(name, absent)
+
+    def _missing(self, name: str, absent: Bools) -> None:
+        rows = np.flatnonzero(absent.any(axis=1))
+        column = f"{name}{absent[rows[0]].argmax() + 1}" if absent.shape[1] > 1 else name
+        lines = np.unique(self.data.lines[rows])
+        cause = f"'{column}' has no value here, and the model uses it"
+        cause += f" (it is missing on lines {listing(lines)})" if len(lines) > 1 else ""
+        remedy = "Fill it in, remove those animals from the file, or leave it out of the model."
+        raise DataError(Fault(cause, Span(self.data.source, int(self.data.lines[rows[0]])), remedy))
+
+
+def _named(name: str, columns: Mapping[str, Column]) -> Column | None:
+    """The column of this name; failing that, the only one that differs from it in letter case alone."""
+    alike = {key: column for key, column in columns.items() if key.casefold() == name.casefold()}
+    return alike.get(name) or (next(iter(alike.values())) if len(alike) == 1 else None)
+
+
+def _not_numeric(name: str, span: Span) -> DataError:
+    remedy = f'Use it as a term of a formula, or compare it with a level: {name} == "…".'
+    return DataError(Fault(f"'{name}' holds text, but is used here as a number", span, remedy))

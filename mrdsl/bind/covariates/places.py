@@ -1,0 +1,144 @@
+"""Profiles, and the values that names take over (profile, occasion, edge)."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mrdsl.arrays import Bools, Floats, Ints, Tensor
+from mrdsl.bind.covariates.columns import Covariates
+from mrdsl.bind.structure.states import Slot
+from mrdsl.errors import Fault, Span, SpecError, nearest
+from mrdsl.language.ir.evaluate import evaluate
+from mrdsl.language.ir.expressions import EDGE_AXES, Binary, Expr, Label, Pick, Variable, show
+from mrdsl.language.ir.sites import is_match
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """Sets of animals that share every weight. Those that differ in numbers alone are of one class."""
+
+    classes: Mapping[str, Ints]  # for each categorical column: (class, 1 or occasion)
+    class_of: Ints
+    numbers: Mapping[str, Floats]  # (profile, 1 or occasion)
+    deviates: Mapping[str, Floats] = field(default_factory=dict)  # for each parameter with (1 | id): (profile,)
+
+    def __len__(self) -> int:
+        return len(self.class_of)
+
+    def take(self, which: Ints) -> "Profiles":
+        numbers = {name: values[which] for name, values in self.numbers.items()}
+        deviates = {name: values[which] for name, values in self.deviates.items()}
+        return replace(self, class_of=self.class_of[which], numbers=numbers, deviates=deviates)
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """Points at which names have values. `level` gives the level of an axis at each; the arrays broadcast."""
+
+    covariates: Covariates
+    level: Callable[[str], Ints]
+    numbers: Mapping[str, Floats] = field(default_factory=dict)
+
+    def value(self, expr: Expr) -> Floats:
+        """The value of an expression that holds no parameter."""
+        return evaluate(expr, self._leaf, self.covariates.occasions, is_match)
+
+    def _leaf(self, leaf: Expr) -> Floats:
+        if isinstance(leaf, Binary):
+            if any(map(self._is_text, leaf.children)):
+                left, right = (self._text(side, fold=self._from_data(leaf)) for side in leaf.children)
+            else:
+                left, right = map(self._leaf, leaf.children)
+            return np.asarray((left == right) == (leaf.operator == "=="), dtype=float)
+        name, known = show(leaf), self.covariates
+        if name in self.numbers:
+            return self.numbers[name]
+        if name == "dt":
+            return known.intervals[self.level("time")]
+        if name in known.by_occasion and (numbers := known.by_occasion[name].numbers) is not None:
+            return numbers[self.level("time")]
+        try:
+            return self._text(leaf).astype(float)
+        except ValueError:
+            raise SpecError(Fault(f"'{name}' is not a number", leaf.span, f'Compare it: {name} == "…".')) from None
+
+    def _from_data(self, match: Expr) -> bool:
+        return not any(show(side) in EDGE_AXES for side in match.children)
+
+    def _is_text(self, side: Expr) -> bool:
+        name, known = show(side), self.covariates
+        if name in known.by_occasion:
+            return known.by_occasion[name].numbers is None
+        numbers = ("t", "dt", "time", "age", "cohort")
+        return isinstance(side, Label) or (name not in numbers and name not in known.numeric)
+
+    def _text(self, side: Expr, fold: bool = False) -> Tensor:
+        """Levels in data match whatever their letter case, if `fold`; states and codes never do."""
+        known = self.covariates
+        name = side.name if isinstance(side, Variable) else ""
+        if isinstance(side, Label) or name in known.bare_levels:
+            labels, index = [side.text if isinstance(side, Label) else name], np.zeros((), dtype=int)
+        elif name in known.by_occasion:
+            levels, of_time = known.by_occasion[name].factor()
+            labels, index = list(levels), of_time[self.level("time")]
+        else:
+            axis = "time" if name == "t" else name
+            labels, index = list(known.levels[axis]), self.level(axis)
+        return np.array([label.casefold() for label in labels] if fold else labels)[index]
+
+
+def grid(covariates: Covariates, profiles: Profiles, times: Ints, slots: Sequence[Slot], youngest: int = 0) -> Place:
+    """The points (profile, occasion, slot). `times` is the occasion for which each position stands."""
+    time = times[None, :, None]
+
+    def of_profile(values: Tensor) -> Tensor:
+        return (values[:, times] if values.shape[1] > 1 else values)[:, :, None]
+
+    def of_slot(name: str) -> Ints:
+        return np.array([getattr(slot, name) for slot in slots])[None, None, :]
+
+    def level(axis: str) -> Ints:
+        if axis == "time":
+            return time
+        if axis in profiles.classes:
+            return of_profile(profiles.classes[axis][profiles.class_of])
+        if axis == "age" and "cohort" in profiles.classes:
+            return np.maximum(time - level("cohort"), youngest)
+        if axis == "cohort":
+            return np.clip(time - of_slot("marked"), 0, covariates.occasions - 1)
+        return of_slot(axis)
+
+    return Place(covariates, level, {name: of_profile(values) for name, values in profiles.numbers.items()})
+
+
+def picked(pick: Pick, covariates: Covariates, last: int, span: Span | None) -> list[int]:
+    """The levels of an axis that one clause of a selector names. `last` is the level that the word stands for."""
+    if pick.before_last is not None:
+        if pick.before_last > last:
+            raise SpecError(Fault(f"there is no {pick}", span, f"The data have {covariates.occasions} occasions."))
+        return [last - pick.before_last]
+    levels = covariates.levels[pick.axis]
+    found = []
+    for label in pick.labels:
+        alike = [i for i, level in enumerate(levels) if level == label]
+        if not alike and pick.axis not in EDGE_AXES:
+            alike = [i for i, level in enumerate(levels) if level.casefold() == label.casefold()]
+        if len(alike) != 1:
+            counted = pick.axis in ("time", "cohort", "age")
+            remedy = f"It runs from {levels[0]} to {levels[-1]}." if counted else nearest(label, levels)
+            raise SpecError(Fault(f"there is no {pick.axis} = {label}", span, remedy))
+        found += alike
+    return found
+
+
+def selects(
+    pick: Pick, coordinates: Mapping[str, Ints], covariates: Covariates, last_time: int, span: Span | None
+) -> Bools:
+    """Which of some cells a clause names. A covariate of the occasions names them by time."""
+    if pick.axis in covariates.by_occasion:
+        levels, of_time = covariates.by_occasion[pick.axis].factor()
+        chosen = picked(pick, replace(covariates, levels={pick.axis: levels}), len(levels) - 1, span)
+        return np.isin(of_time[coordinates["time"]], chosen)
+    own = coordinates[pick.axis]
+    return np.isin(own, picked(pick, covariates, last_time if pick.axis == "time" else int(own.max()), span))

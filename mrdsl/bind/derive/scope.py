@@ -1,0 +1,211 @@
+"""What a generated `derived` function can ask for, as tables."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mrdsl.arrays import Bools, Floats, Ints, Tensor
+from mrdsl.bind.covariates.places import Place
+from mrdsl.bind.derive.table import NamedArray, Scale, ordered
+from mrdsl.bind.layout import UNSEEN, Layout
+from mrdsl.bind.parameters.design import BASELINE, Axis, Role, by_part
+from mrdsl.errors import Fault, SpecError, nearest
+from mrdsl.language.ir.evaluate import constant_bounds
+from mrdsl.language.ir.expressions import EDGE_AXES, Expr, Tally, Variable, show, variables, walk
+from mrdsl.language.ir.graph import Graph, Parameter
+from mrdsl.language.ir.sites import is_match
+
+_SCALES: dict[str, Scale] = {"probability": "unit", "simplex": "unit", "indicator": "unit", "positive": "positive"}
+_RESULTS: dict[str, Scale] = {"logistic": "unit", "binomial": "unit", "exp": "positive", "abs": "positive"}
+
+
+class Census(NamedTuple):
+    """Numbers of animals, expected or drawn. Each array starts with the axes (draw, group)."""
+
+    flows: Tensor  # (occasion, state before or "not yet", state now)
+    ever: Tensor  # for each of `ever_sets`
+    inclusion: Tensor
+    detected: Tensor
+
+
+class SightingCounts(NamedTuple):
+    """Counts from the data, by group."""
+
+    by_code: Floats  # (occasion, code)
+    known_ever: Floats  # for each of `ever_sets`, the animals seen to be in it
+
+
+def tallies(graph: Graph) -> list[Tally]:
+    return [node for derived in graph.derived for node in walk(derived.expr) if isinstance(node, Tally)]
+
+
+def ever_sets(graph: Graph) -> list[tuple[str, ...]]:
+    """The sets of states whose `ever` is needed. The first is of the states that can be seen."""
+    sets = [tuple(dict.fromkeys(edge.source for edge in graph.sightings if edge.code != graph.unseen)), graph.states]
+    for tally in tallies(graph):
+        if tally.kind == "ever":
+            sets += [(state,) for state in tally.states] if tally.by_state else [tally.states]
+    return [*sets[:2], *(states for states in dict.fromkeys(sets[2:]) if states not in sets[:2])]
+
+
+def membership(graph: Graph, sets: Sequence[Sequence[str]]) -> Bools:
+    return np.array([[state in states for state in graph.states] for states in sets])
+
+
+def telling_codes(graph: Graph, states: Sequence[str]) -> Bools:
+    """The codes that only these states give."""
+    givers = [{edge.source for edge in graph.sightings if edge.code == code} for code in graph.codes]
+    return np.array([i > 0 and bool(sources) and sources <= set(states) for i, sources in enumerate(givers)])
+
+
+def known_leaves(graph: Graph) -> dict[str, Expr]:
+    nodes = (node for derived in graph.derived for node in walk(derived.expr))
+    return {show(node): node for node in nodes if isinstance(node, Variable) or is_match(node)}
+
+
+@dataclass(frozen=True, eq=False)
+class Estimands:
+    layout: Layout
+    xp: Any
+    functions: Mapping[str, Callable[..., Tensor]]
+    values: Mapping[str, Tensor]  # each parameter over (draw, class, occasion, slot)
+    theta: Tensor  # (draw, entry)
+    to_user: Mapping[str, Tensor]
+    sightings: SightingCounts
+    census: Census | None = None
+    expectation: Census | None = None  # where the census is drawn
+
+    @property
+    def expected(self) -> "Estimands":
+        return replace(self, census=self.expectation or self.census)
+
+    def _axis(self, name: str) -> Axis:
+        return Axis(name, self.layout.covariates.levels[name])
+
+    def _scattered(self, axes: Sequence[Axis], levels: Sequence[Ints], values: Tensor, places: Ints) -> NamedArray:
+        """A table that has `values[:, places[i]]` at the point `levels[:][i]`, and nothing elsewhere."""
+        shape = tuple(len(axis.levels) for axis in axes)
+        where = np.full(shape, -1)
+        if len(places):
+            where[tuple(levels)] = places if axes else places[0]
+        return NamedArray(self.xp, tuple(axes), values[:, np.maximum(where, 0)], np.asarray(where >= 0))
+
+    def number(self, value: float) -> NamedArray:
+        return NamedArray(self.xp, (), self.xp.zeros(1), np.ones((), dtype=bool)).like(value)
+
+    def parameter(self, name: str) -> NamedArray:
+        cells = self.layout.skeleton.cells[name]
+        shown = np.flatnonzero(self.layout.reach.touched[name])
+        value = self.values[name]
+        value = value[(slice(None), *(slice(0, n) for n in cells.index.shape))]
+        value = self.xp.broadcast_to(value, (len(value), *cells.index.shape)).reshape(len(value), -1)
+        places = np.unique(cells.index, return_index=True)[1][shown]
+        axes = [self._axis(axis) for axis in cells.axes]
+        table = self._scattered(axes, [cells.coordinates[axis][shown] for axis in cells.axes], value, places)
+        return replace(table, scale=_SCALES.get(cells.parameter.type, "real"), domain=self._domain(name))
+
+    def _domain(self, name: str) -> dict[Axis, Bools]:
+        cells, time = self.layout.skeleton.cells[name], np.arange(self.layout.occasions)
+        domain = {self._axis("time"): (cells.use.first <= time) & (time <= cells.use.last)}
+        for axis in map(self._axis, EDGE_AXES):
+            domain[axis] = np.isin(np.arange(len(axis.levels)), [getattr(slot, axis.name) for slot in cells.asked])
+        return domain
+
+    def parts(self, name: str) -> dict[str, NamedArray]:
+        """The baseline, the other coefficients, and the standard deviations of a parameter."""
+        design, parameter = self.layout.designs[name], self.layout.graph.parameter(name)
+        coefficients = self.theta[:, design.places] @ self.to_user[name].T
+        parts = {}
+        for part, places in by_part(design.coefficients).items():
+            levels = np.array([design.coefficients[j].levels for j in places], dtype=int).T
+            table = self._scattered(design.coefficients[places[0]].axes, list(levels), coefficients, np.array(places))
+            parts[part] = table
+        if BASELINE in parts:
+            parts = dict([self._baseline(parameter, parts.pop(BASELINE))]) | parts
+        for random in design.random:
+            value = self.xp.exp(self.theta[:, random.log_sd])
+            parts[f"sd_{random.group}"] = NamedArray(self.xp, (), value, np.ones((), dtype=bool), "positive")
+        return parts
+
+    def _baseline(self, parameter: Parameter, intercept: NamedArray) -> tuple[str, NamedArray]:
+        if parameter.type == "probability":
+            return BASELINE, self.call("logistic", intercept)
+        if parameter.type == "positive":
+            return BASELINE, self.call("exp", intercept)
+        if bounds := constant_bounds(parameter):
+            return BASELINE, replace(
+                bounds[0] + (bounds[1] - bounds[0]) * self.call("logistic", intercept), scale="real"
+            )
+        # A simplex has no natural scale of its own, nor has what lies between bounds that move.
+        return BASELINE if parameter.type in ("real", "indicator") else "intercept", intercept
+
+    def part(self, name: str, part: str) -> NamedArray:
+        parts = self.parts(name)
+        if part not in parts:
+            remedy = nearest(f"{name}.{part}", [f"{name}.{other}" for other in parts])
+            raise SpecError(Fault(f"with these data and constraints there is no {name}.{part}", None, remedy))
+        return parts[part]
+
+    def known(self, key: str) -> NamedArray:
+        covariates, leaf = self.layout.covariates, known_leaves(self.layout.graph)[key]
+        names = covariates.axes(leaf) | {name for name in variables(leaf) if name in covariates.levels}
+        axes = ordered(map(self._axis, names))
+        valid = np.ones([len(axis.levels) for axis in axes], dtype=bool)
+        levels: dict[str, Tensor] = dict(zip((axis.name for axis in axes), np.indices(valid.shape), strict=True))
+        values = np.broadcast_to(Place(covariates, levels.__getitem__).value(leaf), valid.shape)
+        scale: Scale = "real" if values.min() < 0 else "unit" if values.max() <= 1 else "positive"
+        return NamedArray(self.xp, axes, self.xp.asarray(values[None]), valid, scale)
+
+    def call(self, function: str, first: NamedArray, *others: NamedArray) -> NamedArray:
+        scales = {table.scale for table in (first, *others)}
+        kept = first.scale if function in ("sqrt", "min", "max") and len(scales) == 1 else "real"
+        return first.combine(self.functions[function], others, _RESULTS.get(function, kept))
+
+    def _by_group(self, values: Tensor, inner: Sequence[Axis] = (), valid: Bools | bool = True) -> NamedArray:
+        """A table from values with axes (draw, group, *inner)."""
+        groups = self.layout.groups
+        outer = self._scattered(
+            [self._axis(name) for name in groups], list(groups.values()), values, np.arange(self.layout.group_count)
+        )
+        shape = [len(axis.levels) for axis in inner]
+        mask = np.logical_and.outer(outer.valid, np.broadcast_to(valid, shape))
+        return NamedArray(
+            self.xp, (*outer.axes, *inner), outer.values, np.asarray(mask), "positive", counts_animals=True
+        )
+
+    def unseen(self) -> dict[str, NamedArray]:
+        places = self.layout.places(Role.UNSEEN)
+        return {UNSEEN: self._by_group(self.xp.exp(self.theta[:, places]))} if places.size else {}
+
+    def chance(self, name: str) -> NamedArray:
+        return replace(self._by_group(getattr(self.census, name)), scale="unit", counts_animals=False)
+
+    def tally(self, kind: str, *states: str, by_state: bool = False) -> NamedArray:
+        graph = self.layout.graph
+        sets = (
+            [(state,) if state in states else states[:1] for state in self._axis("state").levels]
+            if by_state
+            else [states]
+        )
+        inner = [self._axis("state"), self._axis("time")][not by_state : 1 + (kind != "ever")]
+        valid = np.isin(self._axis("state").levels, states).reshape(-1, *[1] * (kind != "ever")) if by_state else True
+
+        def table(values: Tensor) -> NamedArray:
+            return self._by_group(values if by_state else values[:, :, 0], inner, valid)
+
+        if kind == "seen":
+            codes = np.array([telling_codes(graph, own) for own in sets], dtype=float)
+            return table(self.xp.einsum("gtc,sc->gst", self.sightings.by_code, codes)[None])
+        assert self.census is not None
+        if kind == "ever":
+            places = np.array([ever_sets(graph).index(own) for own in sets])
+            floor = table(self.sightings.known_ever[None][:, :, places]).values[0] if self.xp is np else None
+            return replace(table(self.census.ever[:, :, places]), floor=floor)
+        now = membership(graph, sets).astype(float)
+        before = np.ones((len(sets), len(graph.states) + 1))
+        before[:, :-1] = 1 - now if kind == "arrived" else float(kind == "count")
+        flows = self.census.flows
+        by_set = flows.reshape(*flows.shape[:3], -1) @ (before[:, :, None] * now[:, None]).reshape(len(sets), -1).T
+        return table(by_set.transpose(0, 1, 3, 2))

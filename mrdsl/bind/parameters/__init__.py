@@ -1,0 +1,1 @@
+"""Parameters: their cells, constraints and design matrices."""

@@ -1,0 +1,128 @@
+"""A frame: every array that generated code reads, for one set of profiles."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mrdsl.arrays import Bools, Floats, Ints, Tensor
+from mrdsl.bind.covariates.columns import Covariates
+from mrdsl.bind.covariates.places import Place, Profiles, grid
+from mrdsl.bind.parameters.cells import Cells, Lookup, Use, look_up
+from mrdsl.bind.parameters.constraints import Rules
+from mrdsl.bind.structure.needs import Needs
+from mrdsl.bind.structure.states import Structure
+from mrdsl.language.ir.expressions import Param
+from mrdsl.language.ir.graph import Graph
+from mrdsl.language.ir.sites import leaves
+
+
+class Spread(NamedTuple):
+    """How a parameter's cells spread over (profile, occasion, slot), and which of them are not its own to set."""
+
+    cell: Ints
+    fixed: Bools | None  # by cell
+    value: Floats | None  # by cell; 0 where it is not fixed
+    borrowed: dict[int, Bools]  # by the site of a tie to another parameter, then by cell
+    siblings: Floats | None  # (slot, slot), for a simplex along an axis of the edges
+
+
+class Effect(NamedTuple):
+    """A random intercept: exp(theta[log_sd]) times a standard normal deviate."""
+
+    log_sd: Ints
+    applies: Floats  # by cell: 1 or 0
+    deviate: Ints | None  # by cell: its place in theta
+    of_animal: Floats | None  # or else its value, by profile
+
+
+class Linear(NamedTuple):
+    """A linear predictor. `matrices[0] @ theta[coefficients]` gives it by cell, and each further matrix gives, by
+    cell, the slope on one of the animals' `covariates`."""
+
+    coefficients: Ints
+    matrices: Floats
+    covariates: tuple[Floats, ...]
+    effects: tuple[Effect, ...]
+
+
+class Frame(NamedTuple):
+    spreads: dict[str, Spread]
+    linear: dict[str, Linear]
+    lookups: tuple[dict[str, Lookup], ...]  # by site: the parameters that it reads,
+    known: tuple[dict[str, Floats], ...]  # and all else
+    waiting: Floats  # by occasion: 1 while animals can still enter later
+    class_of: Ints  # by profile
+
+    def take(self, profiles: Ints) -> "Frame":
+        """For these profiles, which may repeat."""
+
+        def own(array: Tensor) -> Tensor:
+            return array if array is None or len(array) == 1 else array[profiles]
+
+        linear = {
+            name: part._replace(
+                covariates=tuple(map(own, part.covariates)),
+                effects=tuple(effect._replace(of_animal=own(effect.of_animal)) for effect in part.effects),
+            )
+            for name, part in self.linear.items()
+        }
+        spreads = {name: spread._replace(cell=own(spread.cell)) for name, spread in self.spreads.items()}
+        known = tuple({key: own(value) for key, value in site.items()} for site in self.known)
+        return Frame(spreads, linear, self.lookups, known, self.waiting, self.class_of[profiles])
+
+
+@dataclass(frozen=True, eq=False)
+class Skeleton:
+    """A model's states and cells, before it is known which cells the data can touch."""
+
+    needs: Needs
+    covariates: Covariates
+    structure: Structure
+    cells: Mapping[str, Cells]
+    rules: Mapping[str, Rules]
+    uses: list[Use]
+
+    @property
+    def graph(self) -> Graph:
+        return self.needs.graph
+
+    @cached_property
+    def lookups(self) -> tuple[dict[str, Lookup], ...]:
+        return tuple(
+            {
+                key: look_up(leaf, site, use, self.cells[leaf.name], self.covariates)
+                for key, leaf in leaves(site.expr).items()
+                if isinstance(leaf, Param)
+            }
+            for site, use in zip(self.needs.sites, self.uses, strict=True)
+        )
+
+    def place(self, use: Use, profiles: Profiles) -> Place:
+        return grid(self.covariates, profiles, use.times(self.covariates.occasions), use.slots, youngest=use.first)
+
+    def frame(self, profiles: Profiles) -> Frame:
+        """All but the linear predictors."""
+        known = []
+        for site, use in zip(self.needs.sites, self.uses, strict=True):
+            place = self.place(use, profiles)
+            data = {key: leaf for key, leaf in leaves(site.expr).items() if not isinstance(leaf, Param)}
+            known.append({key: np.array(place.value(leaf), ndmin=3) for key, leaf in data.items()})
+        spreads = {name: self._spread(name, profiles) for name in self.cells}
+        count = self.covariates.occasions
+        waiting = (np.arange(count) < count - 1).astype(float)
+        return Frame(spreads, {}, self.lookups, tuple(known), waiting, profiles.class_of)
+
+    def _spread(self, name: str, profiles: Profiles) -> Spread:
+        cells, rules = self.cells[name], self.rules[name]
+        fixed = ~np.isnan(rules.fixed)
+        ties = [i for i, site in enumerate(self.needs.sites) if site.owner == name and site.kind == "tie"]
+        return Spread(
+            cell=cells.index[profiles.class_of] if len(cells.index) > 1 else cells.index,
+            fixed=fixed if fixed.any() else None,
+            value=np.nan_to_num(rules.fixed) if fixed.any() else None,
+            borrowed={site: rules.borrowed == site for site in ties},
+            siblings=cells.siblings() if cells.parameter.axis not in (None, "time") else None,
+        )

@@ -1,0 +1,1 @@
+"""What follows from the graph alone: what each weight reads, and the chain of states."""

@@ -1,0 +1,140 @@
+"""Parameters and weights in NumPy: for finding what is possible, and for simulating. No fit runs through here."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from mrdsl.arrays import Floats, Ints
+from mrdsl.bind.parameters.cells import Lookup
+from mrdsl.bind.parameters.frame import Frame, Linear, Skeleton, Spread
+from mrdsl.bind.structure.chain import Edges
+from mrdsl.language.ir.evaluate import evaluate, logistic
+from mrdsl.language.ir.expressions import Expr, Param, show
+from mrdsl.language.ir.sites import WEIGHTS, is_leaf
+
+ROUNDING = 1e-14  # a leftover below this share of the terms that made it is taken to be nothing
+Values = Mapping[str, Floats]
+
+
+def predictor(theta: Floats, linear: Linear, cell: Ints) -> Floats:
+    tables = linear.matrices @ theta[linear.coefficients]
+    eta = tables[0][cell] + sum(table[cell] * x for table, x in zip(tables[1:], linear.covariates, strict=True))
+    for effect in linear.effects:
+        deviate = effect.of_animal if effect.deviate is None else theta[effect.deviate][cell]
+        eta = eta + np.exp(theta[effect.log_sd]) * effect.applies[cell] * deviate
+    return eta
+
+
+def parameters(skeleton: Skeleton, frame: Frame, eta: Callable[[str], Floats]) -> dict[str, Floats]:
+    """Each parameter on its natural scale, over (profile, occasion, slot), from its linear predictor."""
+    values: dict[str, Floats] = {}
+    for parameter in skeleton.graph.parameters:
+        spread, value = frame.spreads[parameter.name], eta(parameter.name)
+        if parameter.type == "probability":
+            value = logistic(value)
+        elif parameter.type == "positive":
+            value = np.exp(value)
+        elif parameter.type == "simplex":
+            value = _simplex(value, spread)
+        elif parameter.type == "between":
+            low, high = bounds(skeleton, frame, values, parameter.name)
+            value = low + (high - low) * logistic(value)
+        if spread.fixed is not None and spread.value is not None:
+            value = np.where(spread.fixed[spread.cell], spread.value[spread.cell], value)
+        for site, borrowed in spread.borrowed.items():
+            value = np.where(borrowed[spread.cell], site_value(skeleton, frame, values, site), value)
+        values[parameter.name] = value
+    return values
+
+
+def at_theta(skeleton: Skeleton, frame: Frame, theta: Floats) -> dict[str, Floats]:
+    return parameters(skeleton, frame, lambda name: predictor(theta, frame.linear[name], frame.spreads[name].cell))
+
+
+def bounds(skeleton: Skeleton, frame: Frame, values: Values, name: str) -> list[Floats]:
+    own = [i for i, site in enumerate(skeleton.needs.sites) if site.owner == name and site.kind != "tie"]
+    return [site_value(skeleton, frame, values, site) for site in own]
+
+
+def _simplex(eta: Floats, spread: Spread) -> Floats:
+    def total(x: Floats) -> Floats:
+        return x.sum(axis=1, keepdims=True) if spread.siblings is None else x @ spread.siblings
+
+    odds, left = np.exp(eta), np.ones(())
+    if spread.fixed is not None and spread.value is not None:
+        odds, left = odds * ~spread.fixed[spread.cell], 1 - total(spread.value[spread.cell])
+    return np.maximum(left, 0) * odds / np.maximum(total(odds), 1e-300)
+
+
+def take(value: Floats, lookup: Lookup) -> Floats:
+    value = value if lookup.times is None else value[:, lookup.times]
+    return value if lookup.slots is None else value[:, :, lookup.slots]
+
+
+def site_value(skeleton: Skeleton, frame: Frame, values: Values, site: int, instead: Values | None = None) -> Floats:
+    """Of its expression, or of its complement. `instead` gives other values to some of its leaves."""
+    expr = skeleton.needs.sites[site].complement or skeleton.needs.sites[site].expr
+
+    def leaf(node: Expr) -> Floats:
+        key = show(node)
+        if instead and key in instead:
+            return instead[key]
+        if isinstance(node, Param):
+            return take(values[node.name], frame.lookups[site][key])
+        return frame.known[site][key]
+
+    return np.array(evaluate(expr, leaf, skeleton.covariates.occasions, is_leaf), ndmin=3)
+
+
+def written(skeleton: Skeleton, frame: Frame, values: Values) -> Floats:
+    """The weights that the spec writes, as (profile, occasion, column)."""
+    found = _at_sites(skeleton, frame, values)
+    return np.where(skeleton.structure.columns.flipped, 1 - found, found)
+
+
+def _at_sites(skeleton: Skeleton, frame: Frame, values: Values) -> Floats:
+    shape = (len(frame.class_of), skeleton.covariates.occasions)
+    parts = [
+        np.broadcast_to(site_value(skeleton, frame, values, i), (*shape, len(skeleton.uses[i].slots)))
+        for i, site in enumerate(skeleton.needs.sites)
+        if site.kind in WEIGHTS
+    ]
+    return np.concatenate([np.zeros((*shape, 0)), *parts], axis=2)
+
+
+def table(skeleton: Skeleton, frame: Frame, values: Values) -> Floats:
+    """The table of weights. Those of entry are for a real animal: they sum to 1."""
+    columns, found = skeleton.structure.columns, _at_sites(skeleton, frame, values)
+    weights, own = (
+        np.where(columns.flipped, 1 - found, found),
+        columns.leftover[:, None] == np.arange(columns.leftovers),
+    )
+    left = columns.whole + np.where(columns.flipped, found, -found) @ own
+    ones = np.ones((*weights.shape[:2], 1))
+    tail = [np.zeros((*weights.shape[:2], len(columns.mix_look))), ones * frame.waiting[:, None], ones]
+    whole = np.concatenate([weights, np.where(abs(left) < ROUNDING * (found @ own), 0, left), *tail], axis=2)
+    if len(columns.mix_look):
+        seen = whole[:, :, columns.mix_look]
+        given_seen = seen / np.maximum(seen @ columns.mix_siblings, 1e-300)
+        whole[:, :, columns.written + columns.leftovers : columns.waiting] = whole[:, :, columns.mix_share] * given_seen
+    if skeleton.graph.entry.form in ("removal", "dirichlet"):
+        entering = unconditional(whole[:, :, columns.entering])
+        whole[:, :, columns.entering] = entering / np.maximum(entering.sum(axis=(1, 2), keepdims=True), 1e-300)
+    return whole
+
+
+def unconditional(hazards: Floats) -> Floats:
+    """The chances of entering at each occasion, from the chances for those that have not entered yet."""
+    entering = hazards.copy()
+    entering[:, 1:] *= np.cumprod(1 - hazards.sum(axis=2, keepdims=True), axis=1)[:, :-1]
+    return entering
+
+
+def step(mass: Floats, edges: Edges, weights: Floats) -> Floats:
+    """Move mass (..., state) along edges with weights (..., edge)."""
+    flow = mass[..., edges.source] * weights
+    order = np.argsort(edges.target, kind="stable")
+    targets, starts = np.unique(edges.target[order], return_index=True)
+    moved = np.zeros((*flow.shape[:-1], mass.shape[-1]))
+    moved[..., targets] = np.add.reduceat(flow[..., order], starts, axis=-1)
+    return moved

@@ -1,0 +1,1 @@
+"""The likelihood as work for a backend: histories cut into pieces, and packed into blocks."""

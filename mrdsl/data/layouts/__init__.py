@@ -1,0 +1,1 @@
+"""A table of text as histories, counts, covariates and occasions."""

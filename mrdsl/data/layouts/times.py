@@ -1,0 +1,131 @@
+"""The times of a capture log as occasions."""
+
+import calendar
+import re
+from bisect import bisect_right
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from mrdsl.arrays import Bools, Floats, Ints
+from mrdsl.data.choices import Choices, items, quoted
+from mrdsl.data.files.table import TextColumn, TextTable
+from mrdsl.data.layouts.values import numbers_of
+from mrdsl.data.limits import check_size
+from mrdsl.data.records import number_text
+from mrdsl.errors import DataError, Fault, listing
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_CLOCK = re.compile(r"[T ]\s*\d{1,2}:\d\d.*")
+_SHEET_EPOCH = date(1899, 12, 30).toordinal()
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    occasion: Ints  # of each row
+    moment: Floats  # of each row, to put the captures of one occasion in order
+    labels: tuple[str, ...]
+    intervals: Floats
+    empty: Bools  # occasions with no captures
+
+
+def timeline(cells: TextColumn, table: TextTable, choices: Choices) -> Timeline:
+    remarks, numbers = table.remarks, numbers_of(cells, table, choices.decimal)[1]
+    compact = all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", word) for word in cells.words)
+    unit, labels = "", {}
+    if np.isnan(numbers).any() or compact or choices.period:
+        days = _days(cells, table, choices, numbers)
+        moments = np.array([day.toordinal() for day in days], float)
+        steps, names, unit = _periods(days, choices.period or "day", table)
+        values, labels = np.array(steps, float), dict(zip(steps, names, strict=True))
+    else:
+        moments = values = numbers
+    times = np.unique(values)
+    regular = not (times % 1).any() and unit != "days between starts"
+    gaps = int(times[-1] - times[0] + 1 - len(times)) if regular else 0
+    if gaps and choices.blank:
+        check_size(gaps + len(times), "occasions", remarks.source)
+        times = np.arange(times[0], times[-1] + 1)
+    elif gaps and unit != "days":
+        after = listing(labels.get(int(t), number_text(t)) for t in times[:-1][np.diff(times) > 1])
+        remarks.note(
+            f"The log has a gap after {after}, which was kept as a longer interval. "
+            "If animals were looked for then and none was caught, give --blank unseen."
+        )
+    if unit:
+        how = f"pooled by --period {choices.period}" if choices.period else "each an occasion (--period pools them)"
+        remarks.note(f"Dates are {how}. Intervals are in {unit}, and so are rates such as survival.")
+    check_size(len(times), "occasions", remarks.source)
+    names = [labels.get(int(t), "none") if unit else number_text(t) for t in times]
+    occasion = np.searchsorted(times, values)[cells.index]
+    return Timeline(occasion, moments[cells.index], tuple(names), np.diff(times).round(10), ~np.isin(times, values))
+
+
+def _days(cells: TextColumn, table: TextTable, choices: Choices, numbers: Floats) -> list[date]:
+    if ((numbers > 10_000) & (numbers < 80_000)).all():
+        days = [date.fromordinal(_SHEET_EPOCH + int(number)) for number in numbers]
+        table.remarks.note(f"'{cells.name}' was read as a spreadsheet's day numbers: {cells.words[0]} is {days[0]}.")
+        return days
+    orders = [choices.date_order] if choices.date_order else ["dmy", "mdy"]
+    readings = [[_date(word, order) for word in cells.words] for order in orders]
+    whole = [[day for day in days if day] for days in readings if all(days)]
+    if not whole:
+        row = cells.rows(day is None for day in min(readings, key=lambda days: days.count(None)))[0]
+        if not np.isnan(numbers[cells.index]).mean() > 0.5 and not choices.period:
+            row = cells.rows(np.isnan(numbers))[0]
+        cause = f"{quoted(cells.word(row))} in '{cells.name}' is not a time like the others"
+        remedy = (
+            "Use numbers throughout, or dates such as 2014-01-31 in one order (--date-order). --period needs dates."
+        )
+        raise table.remarks.error(cause, remedy, table.lines[row])
+    if whole[0] != whole[-1]:
+        row = cells.rows(a != b for a, b in zip(whole[0], whole[-1], strict=True))[0]
+        cause = f"the day and month of {quoted(cells.word(row))} could be either way round"
+        raise table.remarks.error(cause, "Give --date-order dmy or --date-order mdy.", table.lines[row])
+    if not choices.date_order and any(re.match(r"\d\d?\W\d\d?\W\d\d\b", word) for word in cells.words[:1]):
+        table.remarks.note(f"Read '{cells.words[0]}' as {whole[0][0]}. If the year comes first, give --date-order ymd.")
+    return whole[0]
+
+
+def _date(word: str, order: str) -> date | None:
+    text = _CLOCK.sub("", word).casefold()
+    parts = [text[:4], text[4:6], text[6:]] if re.fullmatch(r"\d{8}", text) else re.findall(r"\d+|[a-z]{3,}", text)
+    if len(parts) != 3 or max(map(len, parts)) > 9:
+        return None
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        order = "ymd"
+    elif parts[0].isalpha() or (parts[1].isalpha() and order == "mdy"):
+        order = "mdy" if parts[0].isalpha() else "dmy"
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    try:
+        century = {2: 2000 if int(year) < 69 else 1900, 4: 0}[len(year)]
+        return date(century + int(year), int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1, int(day))
+    except (KeyError, ValueError):
+        return None
+
+
+def _periods(days: list[date], period: str, table: TextTable) -> tuple[list[int], list[str], str]:
+    """For each day, the number and the name of its period; and the unit of those numbers."""
+    if period == "day":
+        return [day.toordinal() for day in days], [*map(str, days)], "days"
+    if period == "week":
+        weeks = [(day.toordinal() - 1) // 7 for day in days]
+        return weeks, [str(date.fromordinal(7 * week + 1)) for week in weeks], "weeks"
+    if period == "month":
+        return [12 * day.year + day.month for day in days], [str(day)[:7] for day in days], "months"
+    if match := re.fullmatch(r"year(?::(1[0-2]|0?[1-9]))?", period):
+        month = int(match[1] or 1)
+        years = [day.year - (day.month < month) for day in days]
+        return years, [*map(str, years)], "years" + (f" from {calendar.month_name[month]}" if month > 1 else "")
+    try:
+        starts = sorted(map(date.fromisoformat, items(period)))
+    except ValueError:
+        remedy = "Use day, week, month, year, year:7 (years from July), or start dates: 2014-01-01,2014-06-01."
+        raise DataError(Fault(f"'{period}' is not a period", None, remedy)) from None
+    if min(days) < starts[0]:
+        raise table.remarks.error(f"the capture of {min(days)} is before the first period", "Start --period earlier.")
+    own = [starts[bisect_right(starts, day) - 1] for day in days]
+    if unused := sorted(set(starts) - set(own)):
+        table.remarks.note(f"The period from {listing(unused)} has no captures, and was kept as a longer interval.")
+    return [start.toordinal() for start in own], [*map(str, own)], "days between starts"

@@ -1,0 +1,117 @@
+"""A data set as a plain value, however it was stored."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mrdsl.arrays import Bools, Floats, Ints
+from mrdsl.errors import Fault
+
+NOT_LOOKED_FOR = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A covariate, of the rows or of the occasions."""
+
+    text: NDArray[np.str_] | None  # as the file has it, "" where missing; None for numbers that never were text
+    numbers: Floats | None = None  # NaN where missing; None unless the column is numeric
+    order: tuple[str, ...] | None = None  # the levels, where the user gave their order
+    doubt: Fault | None = None  # why the column cannot be trusted: an error, but only for a model that uses it
+
+    def factor(self) -> tuple[tuple[str, ...], Ints]:
+        """The levels, and the level of each value; -1 where it is missing."""
+        text = self.text
+        if text is None:
+            assert self.numbers is not None
+            distinct, index = np.unique(self.numbers, return_inverse=True)
+            text = np.array(["" if np.isnan(x) else f"{x:.15g}" for x in distinct], dtype=str)[index]
+        found, first, index = np.unique(text, return_index=True, return_inverse=True)
+        present = [i for i, level in enumerate(found) if level]
+        if self.order is not None:
+            present.sort(key=lambda i: (self.order or ()).index(found[i]))
+        elif (numbers := self.numbers) is not None:
+            present.sort(key=lambda i: numbers[first[i]])
+        rank = np.full(len(found), -1)
+        rank[present] = np.arange(len(present))
+        return tuple(str(found[i]) for i in present), rank[index]
+
+    def take(self, rows: Ints | Bools) -> "Column":
+        text = None if self.text is None else self.text[rows]
+        return Column(text, None if self.numbers is None else self.numbers[rows], self.order, self.doubt)
+
+    def words(self) -> list[str]:
+        """Each value as text that reads back exactly; "" where it is missing."""
+        if self.text is not None:
+            return list(self.text.tolist())
+        assert self.numbers is not None
+        return [number_text(x) for x in self.numbers.tolist()]
+
+
+def number_text(number: float) -> str:
+    return "" if number != number else repr(float(number)).removesuffix(".0")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a file was understood, and what was left for the spec to settle."""
+
+    layout: str = ""
+    labels: tuple[str, ...] = ()  # the file's names for the occasions
+    run_together: bool = False  # each character was taken for a code, for want of a width
+    intervals_given: bool = False
+    zero_is_unseen: bool = False  # 0 was written into blanks, or rows of zeros were dropped
+    any_sighting: bool = False  # a log with no codes: 1 stands for whichever code the spec gives a sighting
+    checked: bool = True  # against a spec's codes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Records:
+    """Capture histories: a row for each animal, or for each set of like animals."""
+
+    codes: tuple[str, ...]
+    histories: Ints  # (row, occasion): a place in `codes`, or NOT_LOOKED_FOR
+    counts: Floats  # above 0
+    lost: Bools  # not released after the last sighting: a negative count in the file
+    lines: Ints  # where each row is in its file
+    intervals: Floats  # the times between occasions
+    columns: Mapping[str, Column] = field(default_factory=dict)  # weight1, weight2, ... stay separate columns
+    occasion_columns: Mapping[str, Column] = field(default_factory=dict)  # T values, or T - 1 for intervals
+    source: str = "data"  # the name of the file, as errors give it
+    notes: tuple[str, ...] = ()  # what the user should know about how it was read
+    reading: Reading = Reading()
+
+    @property
+    def occasions(self) -> int:
+        return int(self.histories.shape[1])
+
+    @property
+    def animals(self) -> float:
+        return float(self.counts.sum())
+
+    def take(self, rows: Ints | Bools) -> Self:
+        """These rows alone."""
+        return replace(
+            self,
+            histories=self.histories[rows],
+            counts=self.counts[rows],
+            lost=self.lost[rows],
+            lines=self.lines[rows],
+            columns={name: column.take(rows) for name, column in self.columns.items()},
+        )
+
+    def history_text(self, row: int) -> str:
+        """A history as a file has it."""
+        return self.history_texts(self.histories[[row]])[0]
+
+    def history_texts(self, histories: Ints, apart: bool = False) -> list[str]:
+        """Codes are run together if they all have one width, unless they are wanted `apart`."""
+        widths = set(map(len, self.codes))
+        if apart or len(widths) > 1:
+            return [" ".join(row) for row in np.array([*self.codes, "."], dtype=object)[histories].tolist()]
+        width = widths.pop()
+        cells = np.ascontiguousarray(np.array([*self.codes, "." * width])[histories])
+        return list(cells.view(f"U{width * self.occasions}").ravel().tolist())

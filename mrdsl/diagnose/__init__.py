@@ -1,1 +1,0 @@
-"""What a model can estimate, whichever backend supplies the derivatives."""

@@ -1,0 +1,1 @@
+"""What every way of fitting shares: the backend protocol, the plain result, intervals, rank and simulation."""

@@ -1,0 +1,76 @@
+"""Each row's range, and intervals made on the scale that respects it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mrdsl.arrays import Bools, Floats
+from mrdsl.bind.derive.rows import Row
+from mrdsl.bind.layout import Layout
+from mrdsl.bind.weights import numeric
+from mrdsl.language.ir.evaluate import constant_bounds, logistic
+
+Z = 1.959963984540054  # for 95%
+
+
+class Ranges(NamedTuple):
+    """By row. A link takes the range to the whole line: a logit, a log, or nothing."""
+
+    low: Floats
+    high: Floats
+    log_normal: Bools  # derived quantities with one bound: the interval is that of a log-normal with their error
+
+    def take(self, rows: int | Sequence[int]) -> "Ranges":
+        return Ranges(*(field[rows] for field in self))  # type: ignore[index,arg-type]
+
+    def link(self, values: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            below = np.where(np.isfinite(self.high), np.log(self.high - values), 0)
+            return np.where(np.isfinite(self.low), np.log(values - self.low) - below, values)
+
+    def slope(self, values: Floats) -> Floats:
+        """Of the link."""
+        with np.errstate(all="ignore"):
+            return np.where(np.isfinite(self.low), 1 / (values - self.low) + 1 / (self.high - values), 1.0)
+
+    def inverse(self, linked: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            above = np.where(np.isfinite(self.high), (self.high - self.low) * logistic(linked), np.exp(linked))
+            return np.where(np.isfinite(self.low), self.low + above, linked)
+
+    def margin(self, values: Floats) -> Floats:
+        """How far each value is from the nearer end of its range, as a share of the range where that is finite."""
+        width = self.high - self.low
+        return np.minimum(values - self.low, self.high - values) / np.where(np.isfinite(width), width, 1)
+
+    def wald(self, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):
+            spread = errors * self.slope(values)
+            spread = np.where(self.log_normal, np.sqrt(np.log1p(spread**2)), spread)
+            lower, upper = self.inverse(self.link(values) + np.multiply.outer((-Z, Z), spread))
+            return lower, upper
+
+
+def find_ranges(layout: Layout, rows: Sequence[Row], theta: Floats, values: Floats) -> Ranges:
+    low = np.array([-np.inf if row.scale == "real" else row.floor for row in rows])
+    high = np.array([1.0 if row.scale == "unit" else np.inf for row in rows])
+    # An expected number can fall short of the number seen; then that is no bound on it.
+    low = np.where((low > 0) & (values < low * (1 - 1e-9)), 0.0, low)
+    for parameter in layout.graph.parameters:
+        if parameter.bounds:
+            own = [i for i, row in enumerate(rows) if row.name == parameter.name and row.kind == "parameter"]
+            low[own], high[own] = _bounds(layout, parameter.name, theta)
+            if bounds := constant_bounds(parameter):
+                baseline = [i for i, row in enumerate(rows) if row.name == f"{parameter.name}.baseline"]
+                low[baseline], high[baseline] = bounds
+    return Ranges(low, high, np.array([row.kind == "derived" and row.scale == "positive" for row in rows], dtype=bool))
+
+
+def _bounds(layout: Layout, name: str, theta: Floats) -> tuple[Floats, Floats]:
+    """Those of each reported cell of a `between`, at the estimates."""
+    skeleton, frame = layout.skeleton, layout.report_frame
+    ends = numeric.bounds(skeleton, frame, numeric.at_theta(skeleton, frame, theta), name)
+    cell, *ends = np.broadcast_arrays(frame.spreads[name].cell, *ends)
+    first = np.unique(cell, return_index=True)[1][layout.reach.touched[name]]
+    return ends[0].ravel()[first], ends[1].ravel()[first]

@@ -1,0 +1,135 @@
+"""What a model can estimate from any amount of data: the rank of the Jacobian of the expected counts of histories."""
+
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mrdsl.arrays import Bools, Floats, Ints
+from mrdsl.bind.centre import central
+from mrdsl.bind.flocks.grid import with_shares
+from mrdsl.bind.histories import Histories
+from mrdsl.bind.layout import Layout
+from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.problem import Problem
+from mrdsl.bind.weights.drawing import choose, draw_paths
+
+BATCH = 512  # histories
+_PROFILES = 128
+
+
+class Derivatives(Protocol):
+    """What a backend supplies."""
+
+    problem: Problem
+    accuracy: float  # relative
+
+    def count_jacobian(self, probes: Problem, theta: Floats) -> Floats:
+        """(history, entry): of the log of the expected count of each of the probes' histories, BATCH of them."""
+
+    def row_jacobian(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """The rows' values, their gradients, and their variances from anything but theta."""
+
+
+class Rank(NamedTuple):
+    rank: int
+    fixed: Bools  # by row of the result: nothing that is estimated moves it
+    confounded: Bools  # it changes along a direction that leaves every expected count as it is
+    idle: Bools  # it depends only on what has no effect at all
+    drift: Floats  # (row, direction): its relative change along each of those directions
+
+
+def find_rank(program: Derivatives, theta: Floats, free: Ints, rows_if_full: bool = True, full: bool = False) -> Rank:
+    """`theta` gives the indicators. The answer holds for almost all parameter values, so it is kept with the layout.
+
+    Without `rows_if_full`, a full rank comes with nothing about the rows. `full` says that it is known to be full."""
+    layout = program.problem.layout
+    key = ("rank", program.accuracy, theta[layout.places(Role.SWITCH)].tobytes())
+    if key not in layout.memo:
+        point = central(program.problem) + np.random.default_rng(1).uniform(-0.8, 0.8, len(theta))
+        point = np.where(layout.roles == Role.SWITCH, theta, point)
+        null, no_effect = (np.zeros((len(free), 0)), free < 0) if full else _null_space(program, point, free)
+        nothing = np.zeros(0, dtype=bool)
+        whole = Rank(len(free), nothing, nothing, nothing, null)
+        layout.memo[key] = _of_rows(program, point, free, null, no_effect) if null.size or rows_if_full else whole
+    return layout.memo[key]
+
+
+def _of_rows(program: Derivatives, theta: Floats, free: Ints, null: Floats, no_effect: Bools) -> Rank:
+    values, gradients, sampling = program.row_jacobian(theta)
+    moving = np.linalg.norm(gradients[:, program.problem.layout.roles != Role.SWITCH], axis=1)
+    gradients = gradients[:, free]
+    size = np.linalg.norm(gradients, axis=1)
+    fixed = (moving <= 1e-12 * np.maximum(abs(values), 1e-3)) & ~(sampling > 1e-20)
+    drift = gradients @ null
+    confounded = ~fixed & (np.linalg.norm(drift, axis=1) > program.accuracy**0.5 * size)
+    idle = confounded & (np.linalg.norm(gradients[:, ~no_effect], axis=1) <= 1e-12 * size)
+    relative = np.where(confounded[:, None], drift, 0) / np.where(values == 0, 1, values)[:, None]
+    return Rank(len(free) - null.shape[1], fixed, confounded, idle, relative)
+
+
+def _null_space(program: Derivatives, theta: Floats, free: Ints) -> tuple[Floats, Bools]:
+    """The directions that change no expected count, and the entries that have no effect at all.
+
+    There are too many histories to list, so they are drawn until more of them add no rank."""
+    rng, size = np.random.default_rng(2), len(free)
+    triangle, null, scale = np.zeros((size, size)), np.eye(size), np.ones(size)
+    patience = enough = 3 + 20 * size // BATCH
+    while null.shape[1] and patience:
+        jacobian = np.nan_to_num(
+            program.count_jacobian(_probes(program.problem, rng), theta)[:, free], posinf=0, neginf=0
+        )
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, jacobian]), mode="r"))
+        scale = np.linalg.norm(triangle, axis=0)
+        scale = np.where(scale > 1e2 * program.accuracy, scale, np.inf)
+        _, singular, directions = np.linalg.svd(triangle / scale)
+        found = directions[singular <= 1e3 * program.accuracy * max(singular[0], 1)].T
+        patience = enough if found.shape[1] < null.shape[1] else patience - 1
+        null = found
+    return np.linalg.qr(null / np.where(np.isinf(scale), 1, scale)[:, None])[0], np.isinf(scale)
+
+
+def _probes(problem: Problem, rng: np.random.Generator) -> Problem:
+    """A problem whose histories are spread over all that the study could have given."""
+    layout, profiles = problem.layout, problem.profiles
+    chain, occasions = layout.skeleton.structure.chain, layout.occasions
+    # Each class alike, however few its animals.
+    share = 1 / np.bincount(profiles.class_of)[profiles.class_of]
+    chosen = np.sort(rng.choice(len(profiles), _PROFILES, p=share / share.sum())) if profiles.numbers else None
+    profiles = profiles if chosen is None else profiles.take(chosen)
+    if layout.skeleton.needs.shares:
+        # A share is probed as if it were a covariate. Whether the groups vary enough is left to the data.
+        profiles = profiles.take(np.sort(np.resize(np.arange(len(profiles)), max(len(profiles), _PROFILES))))
+        dead = rng.random((len(profiles), occasions))
+        profiles = with_shares(layout, profiles, dead)
+    profile = np.sort(np.resize(rng.permutation(len(profiles)), BATCH))
+    klass, fieldwork = profiles.class_of[profile], layout.fieldwork
+    looked, first_code, start = fieldwork.looked[klass], None, np.zeros(BATCH, dtype=int)
+    if chain.entry is None:
+        # An animal first caught on the last occasion says little.
+        seeds = (fieldwork.first_seen * np.r_[np.ones(occasions - 1), 0.2][:, None])[klass]
+        start, first_code = np.divmod(choose(rng, seeds.reshape(BATCH, -1)), seeds.shape[2])
+        looked = (looked & (np.arange(occasions) > start[:, None])) | (np.arange(occasions) == start[:, None])
+    codes = draw_paths(rng, _even_weights(layout), chain, klass, looked, first_code).codes
+    seen = (codes > 0).any(axis=1)
+    end = np.full(BATCH, occasions - 1)
+    histories = Histories(codes, profile, start, end, end < 0, np.ones(BATCH))
+    if seen.any():
+        # Animals never seen are not data. Others take their places, so that each batch has the same shape.
+        donors = np.flatnonzero(seen)
+        histories = histories.take(np.sort(np.where(seen, np.arange(BATCH), rng.choice(donors, BATCH))))
+    return replace(problem, profiles=profiles, histories=histories, flock_of_row=None)
+
+
+def _even_weights(layout: Layout) -> Floats:
+    """Weights that make each possible edge about as likely as the next, and keep most animals alive to the end."""
+    chain, possible = layout.skeleton.structure.chain, layout.reach.possible
+    table = possible.astype(float)
+    seeable = np.isin(np.arange(len(chain.base)), chain.look.source[chain.look_code > 0])
+    for _ in range(min(len(seeable), layout.occasions * len(chain.moves))):
+        for edges in (*chain.moves, chain.look):
+            seeable[edges.source[seeable[edges.target]]] = True
+    for edges in chain.moves:
+        fatal = edges.column[seeable[edges.source] & ~seeable[edges.target]]
+        table[:, :, fatal] *= min(0.3, 1.5 / layout.occasions)
+    return table

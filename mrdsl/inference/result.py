@@ -1,0 +1,121 @@
+"""The result of a fit, as a plain value. Analyses and output take this; users get `Fit`, which adds methods to it."""
+
+import secrets
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mrdsl.arrays import Floats
+from mrdsl.bind.problem import Problem
+from mrdsl.errors import Fault, MrdslError
+from mrdsl.inference.backend import Traits, load_backend, traits_of
+from mrdsl.inference.checked import CheckedSpec
+from mrdsl.inference.estimate import Outcome, plain
+from mrdsl.inference.options import Options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+_LIKELIHOODS = {
+    "first_capture": "conditional on first capture",
+    "conditional": "conditional on being seen",
+    "full": "with N in the likelihood",
+    "pool": "with a pool",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    model: CheckedSpec
+    backend: str
+    problem: Problem
+    options: Options
+    outcome: Outcome
+    versions: dict[str, str] = field(default_factory=dict)  # of the packages that made it, if it was loaded
+
+    @cached_property
+    def estimates(self) -> "pd.DataFrame":
+        """A row for each parameter cell, coefficient and derived quantity, indexed by labels such as phi[time=2]."""
+        from mrdsl.inference.frames import estimates_frame
+
+        return estimates_frame(self.outcome.estimates)
+
+    @property
+    def statistics(self) -> dict[str, Any]:
+        """`fit` in the JSON: neg2lnl, parameters and aicc; or max_rhat, min_ess, divergences and dic."""
+        return plain(self.outcome.statistics)
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.outcome.statistics["converged"])
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.problem.notes, *self.outcome.warnings]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `mrdsl fit --json` prints.
+
+        >>> fit.to_dict()["data"]["occasions"]
+        5
+        """
+        animals = self.problem.data.animals
+        return {
+            "format": FORMAT,
+            "model": self.model.name,
+            "backend": self.backend,
+            "data": {
+                "animals": int(animals) if animals % 1 == 0 else animals,
+                "occasions": self.problem.data.occasions,
+            },
+            "fit": self.statistics,
+            "estimates": [estimate.to_dict() for estimate in self.outcome.estimates],
+            **plain(self.outcome.details),
+            "warnings": self.warnings,
+        }
+
+    def covariate_means(self) -> dict[str, str]:
+        """Where parameters that depend on a number of the animal are reported."""
+        means = self.problem.layout.classes.numbers
+        own = (name for name in means if name in self.problem.profiles.numbers)
+        return {name: f"{means[name][0, 0]:.4g}" if means[name].shape[1] == 1 else "by occasion" for name in own}
+
+    def thetas(self, most: int) -> Floats:
+        """(draw, entry): the optimum, or up to `most` draws spread through the posterior."""
+        if self.outcome.theta is None:
+            cause = "this needs the inner values of the fit, which another release saved in another form"
+            raise MrdslError(Fault(cause, None, "Run it again: fit.refit(), or mrdsl refit DIR --out NEW."))
+        theta = np.concatenate(self.outcome.theta) if self.outcome.draws else self.outcome.theta[None]
+        return theta[np.linspace(0, len(theta) - 1, min(most, len(theta))).astype(int)]
+
+    @property
+    def traits(self) -> Traits:
+        """Of its backend. A saved fit opens even where the backend that made it is not installed."""
+        try:
+            return traits_of(self.backend)
+        except MrdslError:
+            return Traits(self.backend, posterior=self.outcome.draws is not None)
+
+    def heading(self) -> list[str]:
+        """The model, the method and the data, in two lines."""
+        data, source = self.problem.data, self.model.source
+        method = "maximum likelihood" if self.outcome.draws is None else "posterior"
+        changes = "; ".join([*source.changes, *source.priors])
+        return [
+            f"{self.model.name}{f' with {changes}' if changes else ''}: {method} ({self.traits.title})",
+            f"{data.source}: {data.animals:.10g} animals, {data.occasions} occasions; "
+            + _LIKELIHOODS[self.problem.layout.likelihood],
+        ]
+
+
+def fit_problem(model: CheckedSpec, backend: str, problem: Problem, options: Options) -> Result:
+    posterior = traits_of(backend).posterior
+    if options.seed is None:
+        # A fit always has a seed, so that it can be run again. Maximum likelihood gives one answer by default.
+        options = replace(options, seed=secrets.randbelow(2**31) if posterior else 0)
+    if posterior and options.chat != 1:
+        raise MrdslError(Fault("c-hat does not apply to a posterior", None, "Leave it out, or use maximum likelihood."))
+    return Result(model, backend, problem, options, load_backend(backend).fit(model.module(backend), problem, options))

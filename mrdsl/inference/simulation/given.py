@@ -1,0 +1,50 @@
+"""The probability of histories that a user writes out."""
+
+from typing import Any
+
+import numpy as np
+
+from mrdsl.arrays import Floats
+from mrdsl.bind.binder import Binder
+from mrdsl.bind.flocks.limits import require_independent
+from mrdsl.data.coding import for_codes
+from mrdsl.data.dataset import Data
+from mrdsl.data.reader import read
+from mrdsl.data.records import NOT_LOOKED_FOR
+from mrdsl.errors import DataError, Fault, listing
+from mrdsl.inference.simulation.chances import log_probabilities
+from mrdsl.inference.simulation.truth import TrueValues, resolve_truth
+
+
+def history_probabilities(binder: Binder, histories: Any, true: TrueValues) -> Floats:
+    require_independent(binder.needs)
+    graph = binder.needs.graph
+    if isinstance(histories, list | tuple) and histories and all(isinstance(item, str) for item in histories):
+        data = _from_text(list(histories), graph.codes)
+        if graph.entry.form == "first_capture" and not (data.histories > 0).any(axis=1).all():
+            raise DataError(Fault("a history has no first sighting to condition on", None, "Give it one."))
+    else:
+        data = for_codes(histories if isinstance(histories, Data) else read(histories), graph.codes)
+    problem = binder.unchecked(data, any_release=True)
+    truth = resolve_truth(problem.layout, true)
+    truth.table(problem.profiles, check=True)
+    return np.exp(log_probabilities(problem, truth, problem.histories))[problem.history_of_row]
+
+
+def _from_text(histories: list[str], codes: tuple[str, ...]) -> Data:
+    """Unlike a file, these may hold the history of an animal that is never seen."""
+    width = len(codes[0]) if len(set(map(len, codes))) == 1 else 1
+    places = {code: i for i, code in enumerate(codes)} | dict.fromkeys((".", "." * width), NOT_LOOKED_FOR)
+    rows: list[list[int]] = []
+    for history in histories:
+        words = history.replace(",", " ").split()
+        if len(words) == 1:
+            words = [words[0][i : i + width] for i in range(0, len(words[0]), width)]
+        if not words or not set(words) <= places.keys() or (rows and len(words) != len(rows[0])):
+            remedy = f"Histories must be of one length, and hold the model's codes: {listing(codes)}."
+            raise DataError(Fault(f"'{history}' is not a history of this model", None, remedy))
+        rows.append([places[word] for word in words])
+    lines = np.arange(1, len(rows) + 1)
+    return Data(
+        codes, np.array(rows), lines * 0 + 1.0, lines < 0, lines, np.ones(len(rows[0]) - 1), source="the histories"
+    )

@@ -1,0 +1,183 @@
+"""Drawing data sets: for a planned study, or again for one that was fitted."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mrdsl.arrays import Bools, Floats, Ints
+from mrdsl.bind.binder import Binder
+from mrdsl.bind.covariates.places import Profiles
+from mrdsl.bind.derive.rows import Derive, Row, list_rows, numpy_scope, row_values
+from mrdsl.bind.derive.scope import Census, ever_sets, membership
+from mrdsl.bind.flocks.grid import with_shares
+from mrdsl.bind.flocks.limits import check_flock_data, live_state
+from mrdsl.bind.histories import Histories
+from mrdsl.bind.problem import Problem
+from mrdsl.bind.weights.drawing import Paths, draw_paths
+from mrdsl.data.dataset import Data
+from mrdsl.data.records import NOT_LOOKED_FOR
+from mrdsl.errors import DataError, Fault
+from mrdsl.inference.estimate import plain
+from mrdsl.inference.simulation.chances import chance_real, chance_seen
+from mrdsl.inference.simulation.design import Plan, template
+from mrdsl.inference.simulation.truth import TrueValues, Truth, resolve_truth
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """`data` is what a field worker would have; `truth`, the parameters and the abundances that really came about."""
+
+    data: Data
+    notes: tuple[str, ...]
+    _everyone: Problem
+    _paths: Paths
+    _truth: Truth
+    _derive: Derive
+
+    @cached_property
+    def rows(self) -> list[tuple[Row, float]]:
+        problem, truth = self._everyone, self._truth
+        row = problem.history_of_row
+        seen: Bools = np.logical_or.reduce(self._paths.codes > 0, axis=1)
+        start = np.zeros(len(row), dtype=int)
+        observed = Histories(self._paths.codes, problem.histories.profile[row], start, start, start > 0, seen * 1.0)
+        census = None if problem.layout.likelihood == "first_capture" else self._census()
+        theta = truth.theta.copy()
+        if problem.layout.likelihood == "full":
+            with np.errstate(divide="ignore"):
+                theta[-problem.layout.group_count :] = np.log(np.bincount(problem.group[observed.profile], ~seen))
+        sample = replace(problem, histories=observed)
+        values = {name: value[None] for name, value in truth.values(problem.layout.classes).items()}
+        with np.errstate(all="ignore"):
+            found = row_values(numpy_scope(sample, values, theta[None], census), self._derive)[0]
+        return list(zip(list_rows(sample, self._derive), found.tolist(), strict=True))
+
+    def _census(self) -> Census:
+        problem, graph = self._everyone, self._everyone.layout.graph
+        base, states = problem.layout.skeleton.structure.chain.base, len(graph.states)
+        profile = problem.histories.profile[problem.history_of_row]
+        group, now = problem.group[profile], base[self._paths.states]
+        before = np.column_stack([np.full(len(now), -1), now[:, :-1]])
+        flows = np.zeros((problem.layout.group_count, now.shape[1], states + 1, states + 1))
+        np.add.at(flows, (group[:, None], np.arange(now.shape[1]), before, now), 1)
+        inside = np.pad(membership(graph, ever_sets(graph)), ((0, 0), (0, 1)))
+        visited = np.logical_or.reduce(inside[:, np.column_stack([now, base[self._paths.after]])], axis=2)
+        ever = np.array([np.bincount(group, flags) for flags in visited]).T
+        size = np.bincount(group)
+        inclusion = np.bincount(group, chance_real(problem, self._truth)[profile]) / size
+        alone = problem.flock_of_row is None
+        detected = np.bincount(group, chance_seen(problem, self._truth)[profile]) / size if alone else size * np.nan
+        return Census(flows[None, ..., :-1], ever[None], inclusion[None], detected[None])
+
+    @property
+    def truth(self) -> "pd.DataFrame":
+        from mrdsl.inference.frames import tidy
+
+        return tidy([row for row, _ in self.rows], [{"value": value} for _, value in self.rows])
+
+    def to_dict(self) -> dict[str, Any]:
+        truth = [{"name": row.name, "index": row.index, "value": value} for row, value in self.rows]
+        sizes = {"animals": int(self.data.animals), "occasions": self.data.occasions}
+        name = self._everyone.layout.graph.name
+        return plain({"format": 1, "model": name, "data": sizes, "truth": truth, "warnings": self.notes})
+
+    def __repr__(self) -> str:
+        return (
+            f"<Simulation: {self.data.animals:g} animals seen on {self.data.occasions} occasions; see .data and .truth>"
+        )
+
+
+class Simulator:
+    """A planned study, ready to be drawn many times. Covariates are drawn once."""
+
+    def __init__(
+        self, binder: Binder, derive: Derive, true: TrueValues, plan: Plan, rng: np.random.Generator, fill: bool = False
+    ) -> None:
+        self._problem = binder.unchecked(template(binder.needs, plan, rng), any_release=True)
+        self._truth, self._derive = resolve_truth(self._problem.layout, true, fill), derive
+        layout, profiles = self._problem.layout, self._problem.profiles
+        if self._problem.flock_of_row is not None:
+            check_flock_data(self._problem)
+            profiles = with_shares(layout, profiles, np.zeros((len(profiles), 1)))
+        self._truth.table(profiles, check=True)
+
+    def draw(self, rng: np.random.Generator) -> Simulation:
+        problem, truth = self._problem, self._truth.with_deviates(rng)
+        rows = np.arange(len(problem.history_of_row))
+        looked = np.arange(problem.layout.occasions) >= problem.histories.start[problem.history_of_row, None]
+        paths = _draw(problem, truth, rows, looked, rng)
+        return Simulation(_observed(problem.data, rows, paths.codes), truth.notes, problem, paths, truth, self._derive)
+
+
+def replicate(problem: Problem, theta: Floats, rng: np.random.Generator, new_deviates: bool = True) -> Data:
+    """Another data set from a fitted study: the same releases, or as many animals as were estimated to be present.
+
+    Animals are lost on capture at the rate seen on each occasion."""
+    truth, histories = Truth(problem.layout, theta), problem.histories
+    history, counts = problem.history_of_row, problem.data.counts
+    looked = problem.layout.fieldwork.looked[problem.profiles.class_of[histories.profile]]
+    if problem.layout.likelihood == "first_capture":
+        own = histories.codes != NOT_LOOKED_FOR
+        looked = np.where(np.arange(looked.shape[1]) > histories.end[:, None], looked, own)
+    else:
+        counts = counts / chance_seen(problem, truth)[histories.profile[history]]
+    # Systematic rounding keeps the total right.
+    rows = np.repeat(np.arange(len(counts)), np.diff(np.floor(np.r_[0, np.cumsum(counts)] + rng.random())).astype(int))
+    codes = _draw(problem, truth.with_deviates(rng) if new_deviates else truth, rows, looked[history[rows]], rng).codes
+    if not histories.lost.any():
+        return _observed(problem.data, rows, codes)
+    losses = np.bincount(histories.end, histories.counts * histories.lost, codes.shape[1])
+    rate = losses / np.maximum(histories.counts @ (histories.codes > 0), 1e-300)
+    taken = (codes > 0) & (rng.random(codes.shape) < rate)
+    return _observed(problem.data, rows, np.where(np.cumsum(taken, axis=1) - taken > 0, 0, codes), taken.any(axis=1))
+
+
+def _draw(problem: Problem, truth: Truth, rows: Ints, looked: Bools, rng: np.random.Generator) -> Paths:
+    """A path for an animal like each of these rows of the data."""
+    layout, history = problem.layout, problem.history_of_row[rows]
+    profiles: Profiles = problem.profiles
+    profile = problem.histories.profile[history]
+    if names := layout.skeleton.needs.varying_by_animal:
+        deviates = {name: rng.standard_normal(len(rows)) for name in names}
+        profiles, profile = replace(profiles.take(profile), deviates=deviates), np.arange(len(rows))
+    first_code = None
+    if any(arrival.code is not None for arrival in layout.graph.entry.arrivals):
+        first_code = problem.histories.codes[history, problem.histories.start[history]]
+    chain = layout.skeleton.structure.chain
+    if problem.flock_of_row is None:
+        return draw_paths(rng, truth.table(profiles), chain, profile, looked, first_code)
+    _, first, flock = np.unique(problem.flock_of_row[rows], return_index=True, return_inverse=True)
+    profiles, live = profiles.take(profile[first]), layout.graph.states.index(live_state(layout.graph))
+
+    def retable(state: Ints) -> Floats:
+        entered = np.bincount(flock, chain.base[state] >= 0)
+        dead = entered - np.bincount(flock, chain.base[state] == live)
+        return truth.table(with_shares(layout, profiles, (dead / np.maximum(entered, 1))[:, None]))
+
+    return draw_paths(rng, retable(np.full(len(rows), -1)), chain, flock, looked, first_code, retable)
+
+
+def _observed(source: Data, rows: Ints, codes: Ints, lost: Bools | None = None) -> Data:
+    """The animals that were seen, as data."""
+    seen = (codes > 0).any(axis=1)
+    if not seen.any():
+        raise DataError(
+            Fault("no animal was seen in the simulation", None, "Give more animals, or a higher detection.")
+        )
+    # Under first_capture, what comes before the first sighting is written as unseen.
+    waiting = (np.cumsum(codes > 0, axis=1) == 0) & (source.histories[rows] != NOT_LOOKED_FOR)
+    count = int(seen.sum())
+    return replace(
+        source.take(rows[seen]),
+        histories=np.where(waiting, 0, codes)[seen],
+        counts=np.ones(count),
+        lost=np.zeros(count, dtype=bool) if lost is None else lost[seen],
+        lines=np.arange(2, count + 2),
+        source="simulated data",
+        notes=(),
+    )

@@ -1,0 +1,108 @@
+"""Expressions in NumPy: for constants, design columns and the compiler's own checks. No fit runs through here."""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mrdsl.arrays import Floats, Tensor
+from mrdsl.language.ir.expressions import COMPARISONS, Binary, Call, Expr, Label, Negate, Number, walk
+from mrdsl.language.ir.graph import Parameter
+
+OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+
+
+def logistic(x: Tensor) -> Floats:
+    return np.exp(-np.logaddexp(0.0, -x))
+
+
+def logit(p: Tensor) -> Floats:
+    return np.log(p) - np.log1p(-p)
+
+
+@np.vectorize(otypes=[float])
+def choose(size: float, k: float) -> float:
+    if not (math.isfinite(size) and 0 <= k <= size):
+        return 0.0
+    return math.exp(min(700.0, math.lgamma(size + 1) - math.lgamma(k + 1) - math.lgamma(size - k + 1)))
+
+
+def binomial(k: Tensor, size: Tensor, p: Tensor) -> Floats:
+    return choose(size, k) * p**k * (1 - p) ** np.maximum(size - k, 0)
+
+
+def stick_breaking(x: Floats) -> Floats:
+    """Time is the last axis but one, at its full length."""
+    taken = x.copy()
+    taken[..., -1, :] = 1
+    left = np.cumprod(1 - taken, axis=-2)
+    taken[..., 1:, :] *= left[..., :-1, :]
+    return taken
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "logistic": logistic,
+    "logit": logit,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "binomial": binomial,
+}
+
+
+def evaluate(
+    expr: Expr, leaf: Callable[[Expr], Tensor], occasions: int = 1, whole: Callable[[Expr], bool] | None = None
+) -> Tensor:
+    """The value of `expr`, over arrays whose last two axes are (time, edge). Where it has none, NaN or infinity.
+
+    `leaf` gives the value of each Variable, Param and Share: text for states, codes and levels, else floats.
+    It is also asked for any part that `whole` picks.
+    """
+
+    def value(node: Expr) -> Tensor:
+        if whole and whole(node):
+            return leaf(node)
+        match node:
+            case Number(number):
+                return np.float64(number)
+            case Label(text):
+                return np.str_(text)
+            case Negate(operand):
+                return -value(operand)
+            case Binary(symbol, left, right):
+                result = OPERATORS[symbol](value(left), value(right))
+                return np.asarray(result, dtype=float) if symbol in COMPARISONS else result
+            case Call("stick_breaking", (argument,)):
+                return stick_breaking(value(argument) + np.zeros((occasions, 1)))
+            case Call(function, arguments):
+                return FUNCTIONS[function](*map(value, arguments))
+        return leaf(node)
+
+    with np.errstate(all="ignore"):
+        return value(expr)
+
+
+def constant_bounds(parameter: Parameter) -> tuple[float, float] | None:
+    if not parameter.bounds or any(
+        not n.children and not isinstance(n, Number) for b in parameter.bounds for n in walk(b)
+    ):
+        return None
+    low, high = (float(evaluate(bound, float)) for bound in parameter.bounds)  # type: ignore[arg-type]
+    return low, high

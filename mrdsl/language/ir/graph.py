@@ -1,0 +1,154 @@
+"""The graph IR: a checked model, with sets, `let` and `extends` all worked out."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Literal
+
+from pydantic import BaseModel, ConfigDict, InstanceOf
+
+from mrdsl.errors import Span
+from mrdsl.language.ir.expressions import Expr, Number, Param, Pick
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+Expression = InstanceOf[Expr]
+Location = InstanceOf[Span]
+
+
+class Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+class Edge(Frozen):
+    source: str
+    target: str
+    weight: Expression | None  # None is `rest`
+    span: Location
+
+
+class Step(Frozen):
+    """One block of transitions. What a source's edges leave over stays in it, unless one of them is `rest`."""
+
+    name: str  # "" for a block with no name
+    edges: tuple[Edge, ...]
+
+
+class Sighting(Frozen):
+    """One observation edge. What a source's edges leave over is the unseen code, unless one of them is `rest`."""
+
+    source: str
+    code: str
+    target: str  # the state after `then`; else the source
+    weight: Expression | None
+    span: Location
+
+
+class Arrival(Frozen):
+    """A way into the model.
+
+    Under `first_capture`, either every arrival has a code, and `state` is where an animal first seen that way starts,
+    after any `then` (arrivals that follow from a code alone are listed too); or none has, and they are the mix.
+    """
+
+    state: str
+    code: str | None
+    weight: Expression | None  # `rest`, only under first_capture: of its code's arrivals, or of the mix
+    span: Location
+
+
+class Entry(Frozen):
+    form: Literal["first_capture", "removal", "dirichlet", "superpopulation"]
+    arrivals: tuple[Arrival, ...]
+    pool: Expression | None = None  # of numbers and Variable("n")
+    by: tuple[str, ...] | None = None
+    inclusion: Expression | None = None  # only as written; a free inclusion is added when data are bound
+    likelihood: Literal["full", "conditional"] | None = None  # only as written
+    span: Location
+
+
+class Factor(Frozen):
+    """One variable of a formula's term: `sex`, `factor(age >= 1)`, `I(x ^ 2)`, `log(weight)`."""
+
+    label: str  # its name in coefficients: `sex` for both sex and factor(sex); else as written, without spaces
+    expr: Expression  # free of parameters
+    categorical: bool  # factor(...), time, cohort, state, to and code; a column of text is found to be so when bound
+
+
+class Formula(Frozen):
+    intercept: bool = True
+    terms: tuple[tuple[Factor, ...], ...] = ()  # `*` multiplied out; main effects first, as in R
+    random: tuple[str, ...] = ()  # the x of each (1 | x)
+
+
+class Parameter(Frozen):
+    name: str
+    type: Literal["probability", "positive", "real", "simplex", "between", "indicator"]
+    axis: Literal["time", "state", "to", "code"] | None = None  # of a simplex, whose default formula is ~ axis
+    bounds: tuple[Expression, Expression] | None = None  # of a between
+    formula: Formula = Formula()
+    span: Location
+
+
+class Constraint(Frozen):
+    """Fixes the target's cells to a number, or gives them the values of other cells. Later constraints win."""
+
+    target: InstanceOf[Param]
+    value: InstanceOf[Number] | InstanceOf[Param]
+    span: Location
+
+
+class Prior(Frozen):
+    """Later priors win where they overlap."""
+
+    parameter: str
+    part: str | None  # `baseline`, `sd_time`, or a term: its factors' labels joined by ":"
+    selector: tuple[InstanceOf[Pick], ...]
+    distribution: str
+    arguments: tuple[float, ...]
+    span: Location
+
+
+class Derived(Frozen):
+    name: str
+    expr: Expression
+    span: Location
+
+
+class Graph(Frozen):
+    name: str
+    states: tuple[str, ...]
+    parameters: tuple[Parameter, ...]  # each after those that its bounds and ties use; else as written
+    entry: Entry
+    steps: tuple[Step, ...]
+    sightings: tuple[Sighting, ...]
+    unseen: str = "0"
+    constraints: tuple[Constraint, ...] = ()
+    priors: tuple[Prior, ...] = ()
+    derived: tuple[Derived, ...] = ()  # each after those that it uses; else as written
+
+    @property
+    def codes(self) -> tuple[str, ...]:
+        """Every code, the unseen one first."""
+        arrivals = (arrival.code for arrival in self.entry.arrivals if arrival.code is not None)
+        return tuple(dict.fromkeys([self.unseen, *(sighting.code for sighting in self.sightings), *arrivals]))
+
+    def parameter(self, name: str) -> Parameter:
+        return next(parameter for parameter in self.parameters if parameter.name == name)
+
+    def edges(self) -> Iterator[Arrival | Edge | Sighting]:
+        """All that has a weight."""
+        yield from self.entry.arrivals
+        for step in self.steps:
+            yield from step.edges
+        yield from self.sightings
+
+    def life_cycle(self) -> "nx.MultiDiGraph":
+        """The states, joined by transitions and by `then`. Each link holds its Edge or Sighting as `edge`."""
+        import networkx as nx
+
+        cycle = nx.MultiDiGraph()
+        cycle.add_nodes_from(self.states)
+        for edge in self.edges():
+            if isinstance(edge, Edge) or (isinstance(edge, Sighting) and edge.target != edge.source):
+                cycle.add_edge(edge.source, edge.target, edge=edge)
+        return cycle

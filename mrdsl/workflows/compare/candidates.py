@@ -1,0 +1,130 @@
+"""The models of a comparison, made comparable where that can be done, and refused where it cannot."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mrdsl.bind.layout import digest
+from mrdsl.bind.problem import Problem
+from mrdsl.data.dataset import Data
+from mrdsl.errors import Fault, MrdslError, listing
+from mrdsl.language.ir.expressions import show
+from mrdsl.language.syntax.source import SpecFile
+from mrdsl.model import Model
+
+MOST_MODELS = 500
+_CONDITIONING = {
+    "first_capture": "conditions on each animal's first capture",
+    "mix": "conditions on the time of first capture, and models its code",
+    "conditional": "conditions on being seen at all",
+    "full": "models the number of animals seen",
+    "pool": "models the number seen out of a pool",
+}
+
+
+class Candidate(NamedTuple):
+    label: str
+    model: Model
+    problem: Problem
+
+
+def _variants(model: Model, vary: Sequence[str]) -> list[Model]:
+    choices = []
+    for text in vary:
+        name, tilde, formulas = (part.strip() for part in text.partition("~"))
+        options = [formula.strip() for formula in formulas.split(";")]
+        if not (name and tilde and all(options)):
+            raise MrdslError(Fault(f"'{text}' is not a list of formulas", None, "Write it as 'phi ~ 1 ; time ; sex'."))
+        choices.append([f"{name} ~ {formula}" for formula in dict.fromkeys(options)])
+    if np.prod([len(own) for own in choices], dtype=float) > MOST_MODELS:
+        raise MrdslError(Fault(f"that is more than {MOST_MODELS} models", None, "Vary fewer parameters at a time."))
+    return [model.set(*changes) if changes else model for changes in itertools.product(*choices)]
+
+
+def find_candidates(
+    models: Sequence[Model], vary: Sequence[str], data: Data, drop_impossible: bool, posterior: bool
+) -> tuple[list[Candidate], list[str]]:
+    """The candidates, and notes on what was changed so that they can be compared."""
+    every = [variant for model in models for variant in _variants(model, vary)]
+    if not every:
+        raise MrdslError(Fault("there are no models to compare", None, "Give at least one."))
+    shared = set.intersection(*(set(model.source.changes + model.source.priors) for model in every))
+    named = len({model.name for model in every}) > 1
+    labels: list[str] = []
+    for model in every:
+        own = "; ".join(change for change in model.source.changes + model.source.priors if change not in shared)
+        label = f"{model.name}: {own}" if named and own else own or model.name
+        labels.append(label if label not in labels else f"{label} ({len(labels) + 1})")
+    found = [Candidate(label, m, m.bind(data, drop_impossible)) for label, m in zip(labels, every, strict=True)]
+    found, notes = _with_one_entry(found, data, drop_impossible)
+    for other in found[1:]:
+        _check_comparable(found[0], other, posterior)
+    return found, notes
+
+
+def _with_one_entry(found: list[Candidate], data: Data, drop: bool) -> tuple[list[Candidate], list[str]]:
+    """Where a spec leaves its groups or its likelihood to the compiler, choose them alike for every model."""
+    layouts = [candidate.problem.layout for candidate in found]
+    by = tuple(sorted({name for layout in layouts for name in layout.covariates.by if name in data.columns}))
+    conditional = any(layout.likelihood == "conditional" for layout in layouts)
+    changed, notes = [], {}
+    for candidate, layout in zip(found, layouts, strict=True):
+        entry, options = layout.graph.entry, {}
+        if entry.form != "first_capture" and entry.by is None and set(by) - set(layout.covariates.by):
+            options["by"] = ", ".join(by)
+            notes[f"Every model keeps abundance apart by {listing(by)}, so that their likelihoods can be compared."] = 1
+        if conditional and layout.likelihood == "full" and entry.likelihood is None:
+            options["likelihood"] = "conditional"
+            notes["Every model is conditional on being seen, since one of them is."] = 1
+        if options:
+            written: dict[str, Any] = {
+                "pool": entry.pool and show(entry.pool),
+                "inclusion": entry.inclusion and show(entry.inclusion),
+            }
+            written |= {"by": entry.by and ", ".join(entry.by), "likelihood": entry.likelihood}
+            header = ", ".join(f"{key} = {value}" for key, value in (written | options).items() if value)
+            name, source = candidate.model.name, candidate.model.source
+            child = SpecFile("compared.mr", f"model {name} extends {name}\nentry {entry.form}({header})\n")
+            model = Model(replace(source, files=(child, *source.files)))
+            candidate = Candidate(candidate.label, model, model.bind(data, drop))
+        changed.append(candidate)
+    return changed, list(notes)
+
+
+def _observed(problem: Problem) -> str:
+    """The data as a model saw them, whatever the order of its codes."""
+    data = problem.data
+    rank = np.append(np.unique(data.codes, return_inverse=True)[1], -1)[data.histories]
+    return digest([np.unique(rank, return_inverse=True)[1], data.counts, data.lost])
+
+
+def _conditioning(problem: Problem, posterior: bool) -> str:
+    likelihood = problem.layout.likelihood
+    if likelihood == "first_capture" and problem.layout.graph.entry.arrivals[0].code is None:
+        # With one code, to model the first adds nothing.
+        return "mix" if len(problem.layout.graph.codes) > 2 else likelihood
+    return "conditional" if posterior and likelihood == "full" else likelihood
+
+
+def _check_comparable(first: Candidate, other: Candidate, posterior: bool) -> None:
+    def refuse(why: str, remedy: str) -> MrdslError:
+        return MrdslError(Fault(f"'{first.label}' and '{other.label}' cannot be compared: {why}", None, remedy))
+
+    def groups(problem: Problem) -> Any:
+        return problem.layout.covariates.by, problem.pool.tolist()
+
+    if _observed(first.problem) != _observed(other.problem):
+        why = "they are not fitted to the same data, since they read or leave out different histories"
+        raise refuse(why, "Remove from the file the histories that either cannot produce.")
+    ours, theirs = (_conditioning(candidate.problem, posterior) for candidate in (first, other))
+    if ours != theirs:
+        why = f"their likelihoods are conditioned differently. The first {_CONDITIONING[ours]}; "
+        raise refuse(f"{why}the second {_CONDITIONING[theirs]}", "Compare models that have one form of entry.")
+    if ours in ("full", "pool") and groups(first.problem) != groups(other.problem):
+        raise refuse("their groups or pools differ", "Give their entries the same `by` and the same `pool`.")
+    if posterior and (first.problem.flock_of_row is None) != (other.problem.flock_of_row is None):
+        why = "one is judged by whole social groups, and the other by single animals"
+        raise refuse(why, "In place of the second model, fix the first one's coefficient of share(...) at 0.")

@@ -1,0 +1,221 @@
+"""A model table."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mrdsl.data.dataset import Data
+from mrdsl.executor import run_tasks
+from mrdsl.fit import Fit
+from mrdsl.inference.averaging import akaike_weights
+from mrdsl.inference.backend import MAXIMISER, load_sampler, traits_of
+from mrdsl.inference.checked import as_data
+from mrdsl.inference.estimate import Estimate, Outcome, plain
+from mrdsl.inference.options import Options
+from mrdsl.model import Model, load
+from mrdsl.output.text import cells, columns
+from mrdsl.printing import aligned, wrapped
+from mrdsl.workflows.compare.candidates import find_candidates
+from mrdsl.workflows.compare.nesting import is_nested
+from mrdsl.workflows.compare.pooled import averaged
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FEW = 3  # models: so few that starting other processes would cost more than it saves
+_MOST_TESTED = 40  # models
+_HEADINGS = {"neg2lnl": "-2lnL", "aicc": "AICc", "qaicc": "QAICc", "dic": "DIC", "elpd_loo": "elpd (LOO)"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Use `table`, `tests`, `averaged`, `fits` (by label, best first) and `warnings`."""
+
+    fits: dict[str, Fit]
+    _models: list[dict[str, Any]]
+    _tests: list[dict[str, Any]]
+    _averaged: list[Estimate]
+    warnings: list[str]
+
+    @property
+    def converged(self) -> bool:
+        return all(fit.converged for fit in self.fits.values())
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._models).set_index("model")
+
+    @property
+    def tests(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._tests, columns=["smaller", "larger", "statistic", "df", "p_value"])
+
+    @property
+    def averaged(self) -> "pd.DataFrame":
+        from mrdsl.inference.frames import estimates_frame
+
+        return estimates_frame(self._averaged)
+
+    def to_dict(self) -> dict[str, Any]:
+        backend, estimates = next(iter(self.fits.values())).backend, [estimate.to_dict() for estimate in self._averaged]
+        parts = {"models": self._models, "tests": self._tests, "averaged": estimates, "warnings": self.warnings}
+        return plain({"format": 1, "backend": backend, **parts})
+
+    def text(self) -> str:
+        def shown(value: Any) -> str:
+            return str(value) if isinstance(value, int) else "-" if math.isnan(value) else f"{value:.3f}"
+
+        keys = [key for key in self._models[0] if key not in ("model", "converged")]
+        table = [["Model", *(_HEADINGS.get(key, key) for key in keys), ""]]
+        for row in self._models:
+            table.append(
+                [f"  {row['model']}", *(shown(row[key]) for key in keys), "did not converge" * (not row["converged"])]
+            )
+        lines = aligned(table)
+        if self._tests:
+            table = [["Likelihood-ratio tests", "against", "chi-square", "df", "p"]]
+            table += [
+                [f"  {t['smaller']}", t["larger"], f"{t['statistic']:.3f}", str(t["df"]), f"{t['p_value']:.4f}"]
+                for t in self._tests
+            ]
+            lines += ["", *aligned(table, left=(0, 1))]
+        if self._averaged:
+            table = [
+                ["Model-averaged", *columns(False)],
+                *([f"  {e.row.label}", *cells(e, False)] for e in self._averaged),
+            ]
+            lines += ["", *aligned(table, left=(0, 5))]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return "\n".join([self.text(), *(wrapped(warning, "warning: ") for warning in self.warnings)])
+
+
+def _fit(task: tuple[Model, Data, str, Options]) -> Outcome:
+    model, data, backend, options = task
+    return model.fit(data, backend, **vars(options)).outcome
+
+
+def compare(
+    data: Any,
+    models: "Sequence[Model | str] | Model | str",
+    *,
+    vary: Sequence[str] | str = (),
+    backend: str = MAXIMISER,
+    drop_impossible: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    seed: int | None = None,
+    starts: int | None = None,
+    ci: str = Options.ci,
+    replicates: int = Options.replicates,
+    chat: float = Options.chat,
+    draws: int = Options.draws,
+    tune: int = Options.tune,
+    chains: int = Options.chains,
+    cores: int | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Fit several models, and rank them. The result has `table`, `tests`, `averaged`, `fits` and `warnings`.
+
+    Args:
+        data: The histories.
+        models: Models, or the names of specs.
+        vary: Lists of formulas, as ["phi ~ 1 ; time", "p ~ 1 ; sex"]. Each model is fitted with every combination.
+        workers: Processes that fit the models. By default, one for each core.
+        scheduler: The address of a Dask cluster, to use in place of those.
+        backend, drop_impossible, seed, starts, ci, replicates, chat, draws, tune, chains, cores, progress: As for
+            `Model.fit`.
+
+    >>> sorted(mrdsl.compare(data, "cjs", vary="phi ~ 1 ; sex").table.index)
+    ['phi ~ 1', 'phi ~ sex']
+    """
+    given = [m if isinstance(m, Model) else load(m) for m in ([models] if isinstance(models, Model | str) else models)]
+    posterior = traits_of(backend).posterior
+    settings = Options(seed, starts, ci, replicates, chat, draws, tune, chains, cores, progress)
+    vary = [vary] if isinstance(vary, str) else vary
+    candidates, notes = find_candidates(given, vary, as_data(data), drop_impossible, posterior)
+    if workers is None and (posterior or len(candidates) <= _FEW):
+        workers = 1
+    quiet = replace(settings, seed=settings.seed or 0, progress=False)
+    tasks = [(candidate.model, candidate.problem.data, backend, quiet) for candidate in candidates]
+    done = dict(
+        run_tasks(_fit, tasks, workers=workers, scheduler=scheduler, progress="fitting" if settings.progress else None)
+    )
+    fits = {c.label: Fit(c.model, backend, c.problem, quiet, done[i]) for i, c in enumerate(candidates)}
+    notes += dict.fromkeys(note for fit in fits.values() for note in fit.problem.notes)
+    notes += [f"{label}: {warning}" for label, fit in fits.items() for warning in fit.outcome.warnings]
+    return _by_prediction(fits, notes) if posterior else _by_likelihood(fits, settings.chat, notes)
+
+
+def _by_likelihood(fits: dict[str, Fit], chat: float, notes: list[str]) -> Comparison:
+    key = "aicc" if chat == 1 else "qaicc"
+    score = {label: fit.outcome.statistics[key] if fit.converged else math.nan for label, fit in fits.items()}
+    fits = dict(sorted(fits.items(), key=lambda item: (math.isnan(score[item[0]]), score[item[0]])))
+    scores = [score[label] for label in fits]
+    weights, models = akaike_weights(scores), []
+    for (label, fit), weight in zip(fits.items(), weights, strict=True):
+        own = fit.outcome.statistics
+        sizes = {"parameters": own["parameters"], "neg2lnl": own["neg2lnl"], key: own[key]}
+        models.append(
+            {"model": label, **sizes, "delta": score[label] - scores[0], "weight": weight, "converged": fit.converged}
+        )
+    ranked = {label: fit for label, fit in fits.items() if not math.isnan(score[label])}
+    if unranked := fits.keys() - ranked.keys():
+        notes.append(
+            f"Given no weight, for not converging or having too many parameters: {'; '.join(sorted(unranked))}."
+        )
+    estimates = (
+        list(averaged([fit.outcome.estimates for fit in ranked.values()], weights[: len(ranked)])) if ranked else []
+    )
+    return Comparison(
+        fits, models, list(_tests(dict(list(ranked.items())[:_MOST_TESTED]), chat, notes)), estimates, notes
+    )
+
+
+def _tests(fits: dict[str, Fit], chat: float, notes: list[str]) -> Iterator[dict[str, Any]]:
+    from scipy.special import chdtrc
+
+    for (smaller, inner), (larger, outer) in itertools.permutations(fits.items(), 2):
+        df = outer.statistics["parameters"] - inner.statistics["parameters"]
+        if df > 0 and is_nested(inner.problem, outer.problem):
+            statistic = (inner.statistics["neg2lnl"] - outer.statistics["neg2lnl"]) / chat
+            if statistic < -1e-3:
+                notes.append(
+                    f"{larger} fits worse than {smaller}, which it contains, so it missed its peak: raise --starts."
+                )
+            p_value = float(chdtrc(df, max(statistic, 0)))
+            yield {"smaller": smaller, "larger": larger, "statistic": statistic, "df": df, "p_value": p_value}
+
+
+def _by_prediction(fits: dict[str, Fit], notes: list[str]) -> Comparison:
+    """By leaving out one animal at a time (Vehtari, Gelman & Gabry 2017)."""
+    points, models = {}, {}
+    for label, fit in fits.items():
+        backend = load_sampler(fit.backend)
+        problem = fit.problem
+        left_out, within, shapes = backend.loo(fit.model.module(fit.backend), problem, fit.outcome)
+        # By row of the data, which all the models share, as their pooled histories need not.
+        unit = problem.history_of_row if problem.flock_of_row is None else np.arange(len(left_out))
+        counts = problem.data.counts if problem.flock_of_row is None else np.ones(len(unit))
+        points[label] = left_out[unit]
+        models[label] = {"elpd_loo": counts @ left_out[unit], "p_loo": counts @ (within - left_out)[unit]}
+        if doubtful := counts @ (shapes[unit] > 0.7):
+            notes.append(
+                f"{label}: LOO is unreliable for {doubtful:g} of {counts.sum():g} observations (Pareto k over 0.7)."
+            )
+    order = sorted(fits, key=lambda label: -models[label]["elpd_loo"])
+    table = []
+    for label in order:
+        gap = points[order[0]] - points[label]
+        error = math.sqrt(counts @ (gap - np.average(gap, weights=counts)) ** 2)
+        rest = {"dic": fits[label].outcome.statistics["dic"], "converged": fits[label].converged}
+        table.append({"model": label, **models[label], "delta": counts @ gap, "delta_se": error, **rest})
+    return Comparison({label: fits[label] for label in order}, table, [], [], notes)

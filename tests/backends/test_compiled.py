@@ -1,0 +1,142 @@
+"""Generated modules, the function that JAX users get, crosscheck, and the cache of compiled code."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from building import data_of
+
+import mrdsl
+from mrdsl.backends.jax import compiling
+
+CJS = mrdsl.load("cjs")
+ROWS = {"1111": 9, "1011": 4, "1100": 12, "1000": 20, "0111": 7, "0101": 3, "0100": 11, "0011": 8, "0010": 9}
+
+
+@pytest.fixture
+def file(tmp_path):
+    (tmp_path / "birds.inp").write_text("".join(f"{history} {count};\n" for history, count in ROWS.items()))
+    return tmp_path / "birds.inp"
+
+
+@pytest.mark.parametrize("backend", ["jax", "pymc"])
+def test_the_module_gives_the_numbers_of_fit(cli, file, backend):
+    module, options = file.with_name("module.py"), ["--json", "--seed", "1", "--draws", "300", "--tune", "300"]
+    assert cli("compile", "cjs", "--backend", backend, "-o", module)[0] == 0
+    alone = subprocess.run([sys.executable, module, file, *options], capture_output=True, text=True)
+    assert json.loads(alone.stdout) == json.loads(cli("fit", "cjs", file, "--backend", backend, *options)[1])
+
+
+@pytest.mark.parametrize("backend", ["jax", "pymc"])
+def test_a_users_text_stays_text(backend):
+    code = "');exit()#\\"
+    text = '# """ \\\nmodel φ extends cjs\nparameters { lambda : probability } # \x0c raise\n'
+    text += f'observations {{ alive -> "{code}" : (1 - p) * lambda * (code == "{code}") }}'
+    model = mrdsl.parse(text)
+    assert model.source == model.module(backend).SOURCE and model.graph.codes[-1] == code
+
+
+def test_the_log_likelihood_works_under_jit_grad_and_vmap_and_changes_no_setting():
+    import jax
+
+    model = CJS.set("p = 1")
+    log_likelihood = model.compile("jax", data_of(model, {"11": 7, "10": 3}))
+    assert log_likelihood.names == ["phi"] and float(log_likelihood(np.zeros(1))) == pytest.approx(
+        10 * np.log(0.5), rel=1e-14
+    )
+    points = np.array([[0.0], [1.0]])
+    exact = 7 - 10 / (1 + np.exp(-points))
+    with pytest.warns(UserWarning, match="enable_x64"):
+        np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(log_likelihood)))(points), exact, atol=1e-5)
+    assert not jax.config.jax_enable_x64
+    with jax.enable_x64():
+        np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(log_likelihood)))(points), exact, rtol=1e-13)
+
+
+def test_crosscheck_agrees(cli, file):
+    status, output, _ = cli("crosscheck", "cjs", file, "--draws", 500, "--json")
+    result = json.loads(output)
+    assert status == 0 and {line["verdict"] for line in result["exact"] + result["estimates"]} == {"agree"}
+
+
+def test_crosscheck_says_when_the_prior_explains_a_difference():
+    result = CJS.prior("phi ~ Beta(10, 40)").crosscheck(data_of(CJS, ROWS), draws=500)
+    assert (
+        result.agrees and next(line for line in result.estimates if line.check == "phi").reason == "the prior pulls it"
+    )
+
+
+def test_a_fault_in_one_backends_arithmetic_is_caught(cli, file, monkeypatch):
+    from mrdsl.backends.pymc import functions
+
+    logistic = functions.logistic
+    monkeypatch.setattr(functions, "logistic", lambda x: logistic(x * (1 + 1e-6)))
+    status, output, _ = cli("crosscheck", "cjs", file, "--quick")
+    assert status == 1 and "DISAGREE" in next(line for line in output.splitlines() if "log-likelihood" in line)
+
+
+def test_a_fault_in_the_posterior_alone_is_caught(cli, file, monkeypatch):
+    from mrdsl.backends.pymc import fit
+
+    sample = fit._sample
+
+    def shifted(*arguments):
+        samples, chains = sample(*arguments)
+        return samples, chains._replace(theta=chains.theta + 1.5)
+
+    monkeypatch.setattr(fit, "_sample", shifted)
+    assert cli("crosscheck", "cjs", file, "--draws", 500)[0] == 1
+
+
+class TestCache:
+    @pytest.fixture(autouse=True)
+    def empty(self, tmp_path, monkeypatch):
+        monkeypatch.setenv("MRDSL_CACHE", str(tmp_path / "cache"))
+        self.folder, self.traces = tmp_path / "cache" / "jax", 0
+
+    def doubled(self, key="double"):
+        """In what is, to the cache, a new process."""
+
+        def function(x):
+            self.traces += 1
+            return 2 * x
+
+        compiling._kept.pop((key, 1, (3,)), None)
+        return compiling.Compiled((key,), function)(np.arange(3.0)).tolist()
+
+    def test_a_second_run_compiles_nothing(self):
+        assert (self.doubled(), self.doubled(), self.traces) == ([0, 2, 4], [0, 2, 4], 1)
+
+    @pytest.mark.parametrize(
+        "damage", [lambda b: b"", lambda b: b[:-9], lambda b: b[:99] + bytes([b[99] ^ 1]) + b[100:]]
+    )
+    def test_damage_is_noticed(self, damage):
+        self.doubled()
+        (stored,) = self.folder.iterdir()
+        stored.write_bytes(damage(stored.read_bytes()))
+        assert (self.doubled(), self.traces) == ([0, 2, 4], 2)
+
+    def test_another_version_of_the_code_does_not_use_it(self, monkeypatch):
+        self.doubled()
+        monkeypatch.setattr(compiling, "_environment", lambda: "other")
+        assert (self.doubled(), self.traces) == ([0, 2, 4], 2)
+
+    def test_a_folder_that_cannot_be_written_only_costs_time(self):
+        self.folder.parent.write_text("a file, where the folder should be")
+        assert (self.doubled(), self.doubled(), self.traces) == ([0, 2, 4], [0, 2, 4], 2)
+
+    def test_two_fits_can_fill_it_at_once(self, file):
+        command = [sys.executable, "-c", "from mrdsl.cli.main import main; main()", "fit", "cjs", file, "--json"]
+        both = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(2)]
+        outputs = [run.communicate()[0] for run in both] + [subprocess.run(command, capture_output=True).stdout]
+        assert len(set(outputs)) == 1 and json.loads(outputs[0])["fit"]["converged"]
+
+
+def test_data_sets_of_one_design_share_their_compiled_code(monkeypatch):
+    studies = [CJS.simulate({"phi": 0.6, "p": 0.8}, occasions=7, animals=300, seed=seed).data for seed in range(12)]
+    CJS.fit(studies[0])
+    monkeypatch.setattr(compiling, "_compile", lambda *_: pytest.fail("compiled again"))
+    monkeypatch.setattr(compiling, "_load", lambda *_: None)
+    assert all(CJS.fit(data).converged for data in studies)

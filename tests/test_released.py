@@ -1,0 +1,40 @@
+"""What users made with an earlier release still works. The files under released/ were written by that release."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mrdsl
+
+RELEASED = Path(__file__).parent / "released" / "0.2.0"
+
+
+@pytest.mark.parametrize("name", ["last_interval", "entry_by_interval", "named_occasions"])
+def test_a_saved_fit_opens_whole(name, tmp_path):
+    fit, then = mrdsl.load_fit(RELEASED / name), json.loads((RELEASED / name / "estimates.json").read_text())
+    assert {key: fit.to_dict()[key] for key in then} == then
+    assert fit.states()["alive"].between(0, 1 + 1e-12).all()
+    fit.report(tmp_path / "page.html")
+    fit.save(tmp_path / "again")
+    assert mrdsl.load_fit(tmp_path / "again").to_dict() == fit.to_dict()
+
+
+def test_a_study_resumes(cli, tmp_path):
+    folder = shutil.copytree(RELEASED / "study", tmp_path / "study")
+    before = (folder / "replicates.jsonl").read_text()
+    status, _, error = cli("study", RELEASED / "study.toml", "--out", folder, "--replicates", 3, "--workers", 1)
+    assert status == 0 and "2 replicates are done, and 1 to do" in error
+    assert (folder / "replicates.jsonl").read_text().startswith(before)
+
+
+@pytest.mark.parametrize("backend", ["jax", "pymc"])
+def test_a_compiled_module_runs(cli, tmp_path, backend):
+    module, data = shutil.copy(RELEASED / f"cjs_{backend}.py.txt", tmp_path / "model.py"), tmp_path / "birds.inp"
+    data.write_text("1111 9; 1011 4; 1100 12; 1000 20; 0111 7; 0101 3; 0100 11; 0011 8; 0010 9;".replace("; ", ";\n"))
+    options = ["--json", "--seed", "1"]
+    alone = subprocess.run([sys.executable, module, data, *options], capture_output=True, text=True)
+    assert json.loads(alone.stdout) == json.loads(cli("fit", "cjs", data, "--backend", backend, *options)[1])
