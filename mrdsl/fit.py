@@ -12,7 +12,8 @@ import numpy as np
 
 from mrdsl.errors import Fault, MrdslError
 from mrdsl.inference.backend import load_sampler
-from mrdsl.inference.result import Result, fit_problem
+from mrdsl.inference.fitting import fit_problem
+from mrdsl.inference.result import Result
 from mrdsl.output import text
 
 if TYPE_CHECKING:

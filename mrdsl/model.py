@@ -13,8 +13,8 @@ import numpy as np
 from mrdsl.fit import Fit, as_fit, finished
 from mrdsl.inference.backend import MAXIMISER, load_backend, write_code
 from mrdsl.inference.checked import CheckedSpec
+from mrdsl.inference.fitting import fit_problem
 from mrdsl.inference.options import Options
-from mrdsl.inference.result import fit_problem
 from mrdsl.language.syntax.library import load_source, text_source
 
 if TYPE_CHECKING:

@@ -6,6 +6,7 @@ from mrdsl.bind.centre import central
 from mrdsl.bind.derive.rows import list_rows
 from mrdsl.data.dataset import Data
 from mrdsl.data.records import Column
+from mrdsl.data.timeline import Timeline
 from mrdsl.inference.backend import load_backend
 
 
@@ -26,7 +27,7 @@ def data_of(model, rows, intervals=None, occasion=None, **columns):
         abs(counts),
         counts < 0,
         np.arange(1, len(rows) + 1),
-        np.array(intervals or [1] * (histories.shape[1] - 1), dtype=float),
+        Timeline(histories.shape[1], None if intervals is None else tuple(map(float, intervals))),
         {name: column(values) for name, values in columns.items()},
         {name: column(values) for name, values in (occasion or {}).items()},
     )

@@ -17,8 +17,14 @@ RELEASED = Path(__file__).parent / "released" / "0.2.0"
 def test_a_saved_fit_opens_whole(name, tmp_path):
     fit, then = mrdsl.load_fit(RELEASED / name), json.loads((RELEASED / name / "estimates.json").read_text())
     assert {key: fit.to_dict()[key] for key in then} == then
-    assert fit.states()["alive"].between(0, 1 + 1e-12).all()
     fit.report(tmp_path / "page.html")
+    if name == "entry_by_interval":
+        # It took dt in entry from the wrong interval, so its coefficients no longer give its estimates.
+        with pytest.raises(mrdsl.MrdslError, match="refit"):
+            fit.states()
+        assert fit.refit().converged
+        return
+    assert fit.states()["alive"].between(0, 1 + 1e-12).all()
     fit.save(tmp_path / "again")
     assert mrdsl.load_fit(tmp_path / "again").to_dict() == fit.to_dict()
 

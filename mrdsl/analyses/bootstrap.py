@@ -13,8 +13,9 @@ from mrdsl.errors import MrdslError
 from mrdsl.executor import run_tasks
 from mrdsl.inference.checked import CheckedSpec
 from mrdsl.inference.estimate import Outcome
+from mrdsl.inference.fitting import fit_problem
 from mrdsl.inference.options import Options
-from mrdsl.inference.result import Result, fit_problem
+from mrdsl.inference.result import Result
 from mrdsl.inference.simulation.simulate import replicate
 
 _IN_A_TASK = 25

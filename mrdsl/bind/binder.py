@@ -10,6 +10,7 @@ from mrdsl.bind import quadrature
 from mrdsl.bind.checks.notes import binding_notes
 from mrdsl.bind.checks.population import check_dots, check_pool
 from mrdsl.bind.checks.possible import impossible_rows
+from mrdsl.bind.checks.time import check_time
 from mrdsl.bind.covariates.columns import Animals, Covariates, read_covariates
 from mrdsl.bind.covariates.places import Profiles
 from mrdsl.bind.flocks.limits import check_flock_data, check_flock_model
@@ -31,11 +32,12 @@ class Binder:
     def __init__(self, needs: Needs) -> None:
         self.needs = needs
         self._layouts: dict[bytes, Layout] = {}
-        self._bare: tuple[bytes | None, Covariates | None] = (None, None)
+        self._bare: Covariates | None = None
 
     def bind(self, data: Data, drop_impossible: bool = False) -> Problem:
         """Raises unless the model can produce every history, or `drop_impossible` leaves the others out."""
         problem = self.unchecked(for_codes(data, self.needs.graph.codes))
+        check_time(problem.layout)
         rows, faults = impossible_rows(problem)
         if rows.size and (not drop_impossible or len(rows) == len(problem.data.counts)):
             raise DataError(*faults)
@@ -84,14 +86,13 @@ class Binder:
         return Problem(layout, data, profiles, histories, history_of_row, animals.flock)
 
     def _covariates(self, data: Data, first: Ints, end: Ints) -> tuple[Covariates, Animals]:
-        """For data with no columns they follow from the intervals, so the last are kept, unless cohorts are needed."""
-        key, kept = self._bare
-        intervals = None if data.columns or data.occasion_columns else data.intervals.astype(float).tobytes()
-        if kept is not None and intervals == key:
-            return kept, Animals()
+        """For data with no columns they follow from the time, so the last are kept, unless cohorts are needed."""
+        bare = not data.columns and not data.occasion_columns
+        if bare and self._bare is not None and self._bare.time == data.time:
+            return self._bare, Animals()
         covariates, animals = read_covariates(self.needs, data, first, end)
-        if intervals is not None and not animals.levels:
-            self._bare = intervals, covariates
+        if bare and not animals.levels:
+            self._bare = covariates
         return covariates, animals
 
 

@@ -26,7 +26,7 @@ def central(problem: Problem) -> Floats:
         weights = [node for site in layout.skeleton.needs.sites if site.kind == "entry" for node in walk(site.expr)]
         names = {node.name for node in weights if isinstance(node, Param)}
         theta = _with(layout, theta, names, np.log(share / layout.occasions / len(layout.graph.entry.arrivals)))
-    if (longest := layout.covariates.intervals.max()) > _LONG:
+    if (longest := layout.covariates.time.following.max()) > _LONG:
         for name in sorted(layout.skeleton.needs.rates):
             trials = [_with(layout, theta, [name], sign * np.log(longest)) for sign in (0, 1, -1)]
             theta = max(trials, key=lambda trial: _evenness(layout, trial))

@@ -144,7 +144,10 @@ def digest(parts: Any) -> str:
 def describe(covariates: Covariates) -> list[Any]:
     """What is needed to tell one set of covariates of a model from another."""
     by_occasion = {name: (column.text, column.numbers) for name, column in covariates.by_occasion.items()}
-    return [covariates.intervals, covariates.levels, by_occasion, sorted(covariates.numeric), covariates.by]
+    selected = {name: column.words() for name, column in covariates.selected.items()}
+    said = [covariates.notes, [str(fault) for fault in covariates.faults]]
+    times = [repr(covariates.time), by_occasion, covariates.gaps]
+    return [times, covariates.levels, sorted(covariates.numeric), covariates.by, selected, said]
 
 
 def make_layout(

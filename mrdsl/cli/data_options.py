@@ -23,7 +23,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "date_order": {"help": "what 01/02/03 means"},
     "conflict": {"help": "which to keep of two captures on one occasion with different codes"},
     "code_width": {"type": whole(1), "metavar": "N", "help": "characters in each code (default: as in the spec)"},
-    "intervals": {"metavar": "1,0.5,2", "help": "the times between occasions"},
+    "intervals": {"metavar": "1,0.5,2", "help": "the times between occasions; LDLD data add the last"},
     "occasion": {"help": "a covariate of the occasions (T values) or of the intervals (T - 1); may be repeated"},
     "occasion_file": {"metavar": "FILE", "help": "a table of such covariates, with a header"},
     "sheet": {"metavar": "NAME", "help": "the sheet of a workbook, by name or number"},

@@ -54,9 +54,9 @@ def _with_width(data: AnyRecords, width: int, remarks: Remarks) -> AnyRecords:
         cause = f"the model's codes have {width} characters, and histories of {data.occasions} cannot be cut into them"
         raise remarks.error(cause, "Check that this is the right model for these data.", data.lines[0])
     codes, histories = regrouped(data.codes, data.histories, width, data.source)
-    intervals = data.intervals if data.reading.intervals_given else np.ones(histories.shape[1] - 1)
+    time = replace(data.time, count=histories.shape[1])
     reading = replace(data.reading, run_together=False)
-    return replace(data, codes=codes, histories=histories, intervals=intervals, reading=reading)
+    return replace(data, codes=codes, histories=histories, time=time, reading=reading)
 
 
 def looks_like_pairs(data: Records) -> bool:
@@ -127,9 +127,10 @@ def check_occasions(data: Records, occasions: int | None = None) -> None:
     """Whatever was given for each occasion or interval must be of the right length."""
     count, remarks = occasions or data.occasions, Remarks(data.source)
     check_size(count, "occasions", data.source)
-    if len(data.intervals) != count - 1 and (data.reading.intervals_given or not occasions):
-        cause = f"there are {count} occasions, but {len(data.intervals)} intervals were given"
-        raise remarks.error(cause, f"Give --intervals {count - 1} numbers: the times between occasions.")
+    if (lengths := data.time.lengths) is not None and len(lengths) not in (count - 1, count):
+        cause = f"there are {count} occasions, but {len(lengths)} intervals were given"
+        remedy = f"Give --intervals {count - 1} numbers: the times between occasions. LDLD data take {count}."
+        raise remarks.error(cause, remedy)
     for name, column in data.occasion_columns.items():
         if (size := len(column.words())) not in (count, count - 1):
             remedy = f"Give {count} values, or {count - 1} for the intervals."

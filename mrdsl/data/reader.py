@@ -18,6 +18,7 @@ from mrdsl.data.layouts.roles import Roles, find_roles
 from mrdsl.data.layouts.values import columns_of, counts_of
 from mrdsl.data.limits import check_size
 from mrdsl.data.records import Column, Reading
+from mrdsl.data.timeline import Timeline
 from mrdsl.errors import DataError, Fault, listing
 
 _NO_CHOICES = Choices(covariates=[])
@@ -60,7 +61,7 @@ def read(
         count: The column with the number of animals, or "none".
         id, time, code: In a log with a row for each capture: the animal, the occasion or date, and the state.
         code_width: Characters in each code. By default, as in the spec.
-        intervals: The times between occasions.
+        intervals: The times between occasions; for LDLD data, also the one after the last.
         occasion: Covariates of the occasions or intervals, as {"flood": [0, 1, 1]}.
         occasion_file: A table of such covariates, with a header.
         sheet: Of a workbook, by name or number.
@@ -169,10 +170,10 @@ def _from_rows(table: TextTable, roles: Roles, choices: Choices) -> Data:
         np.abs(counts[row, group]),
         counts[row, group] < 0,
         table.lines[row],
-        np.ones(found.histories.shape[1] - 1),
+        Timeline(found.histories.shape[1], labels=labels),
         factors | columns,
         source=remarks.source,
-        reading=Reading(roles.layout, labels, found.run_together, zero_is_unseen=found.blanks_filled, checked=False),
+        reading=Reading(roles.layout, found.run_together, zero_is_unseen=found.blanks_filled, checked=False),
     )
 
 
@@ -182,5 +183,4 @@ def _without_dummy(data: Data, remarks: Remarks) -> Data:
         cause = "the first occasion is not a dummy one: it is not the same for every animal"
         raise remarks.error(cause, "Leave out --drop-dummy.", data.lines[(first != first[0]).argmax()])
     remarks.note("Left out the dummy first occasion: occasions are numbered from the one after it.")
-    reading = replace(data.reading, labels=data.reading.labels[1:])
-    return replace(data, histories=data.histories[:, 1:], intervals=data.intervals[1:], reading=reading)
+    return replace(data, histories=data.histories[:, 1:], time=data.time.without_first())

@@ -1,6 +1,6 @@
 """A data set as a plain value, however it was stored."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrdsl.arrays import Bools, Floats, Ints
+from mrdsl.data.timeline import Timeline
 from mrdsl.errors import Fault
 
 NOT_LOOKED_FOR = -1
@@ -43,6 +44,12 @@ class Column:
         text = None if self.text is None else self.text[rows]
         return Column(text, None if self.numbers is None else self.numbers[rows], self.order, self.doubt)
 
+    def at(self, places: Sequence[int]) -> "Column":
+        """As `take`, with a missing value wherever the place is NOWHERE."""
+        text = None if self.text is None else np.append(self.text, "")
+        numbers = None if self.numbers is None else np.append(self.numbers, np.nan)
+        return replace(self, text=text, numbers=numbers).take(np.array(places))
+
     def words(self) -> list[str]:
         """Each value as text that reads back exactly; "" where it is missing."""
         if self.text is not None:
@@ -60,9 +67,7 @@ class Reading:
     """How a file was understood, and what was left for the spec to settle."""
 
     layout: str = ""
-    labels: tuple[str, ...] = ()  # the file's names for the occasions
     run_together: bool = False  # each character was taken for a code, for want of a width
-    intervals_given: bool = False
     zero_is_unseen: bool = False  # 0 was written into blanks, or rows of zeros were dropped
     any_sighting: bool = False  # a log with no codes: 1 stands for whichever code the spec gives a sighting
     checked: bool = True  # against a spec's codes
@@ -77,7 +82,7 @@ class Records:
     counts: Floats  # above 0
     lost: Bools  # not released after the last sighting: a negative count in the file
     lines: Ints  # where each row is in its file
-    intervals: Floats  # the times between occasions
+    time: Timeline
     columns: Mapping[str, Column] = field(default_factory=dict)  # weight1, weight2, ... stay separate columns
     occasion_columns: Mapping[str, Column] = field(default_factory=dict)  # T values, or T - 1 for intervals
     source: str = "data"  # the name of the file, as errors give it
@@ -87,6 +92,10 @@ class Records:
     @property
     def occasions(self) -> int:
         return int(self.histories.shape[1])
+
+    @property
+    def intervals(self) -> Floats:
+        return self.time.intervals
 
     @property
     def animals(self) -> float:

@@ -26,8 +26,8 @@ def write(data: Records, path: str | os.PathLike[str]) -> tuple[str, ...]:
     if writer is None:
         raise DataError(Fault("data can be written as .csv or .inp", Span(str(path)), "End the name with one of them."))
     text, options, notes = writer(data)
-    if (data.intervals != 1).any():
-        options += ["--intervals", ",".join(map(number_text, data.intervals.tolist()))]
+    if set(data.time.lengths or ()) - {1}:
+        options += ["--intervals", ",".join(map(number_text, data.time.lengths or ()))]
     for name, column in data.occasion_columns.items():
         options += ["--occasion", f"{name}={','.join(column.words())}"]
     draft = path.with_name(f".{path.name}.{os.getpid()}")

@@ -1,7 +1,6 @@
 """The result of a fit, as a plain value. Analyses and output take this; users get `Fit`, which adds methods to it."""
 
-import secrets
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from mrdsl.arrays import Floats
 from mrdsl.bind.problem import Problem
 from mrdsl.errors import Fault, MrdslError
-from mrdsl.inference.backend import Traits, load_backend, traits_of
+from mrdsl.inference.backend import Traits, traits_of
 from mrdsl.inference.checked import CheckedSpec
 from mrdsl.inference.estimate import Outcome, plain
 from mrdsl.inference.options import Options
@@ -109,13 +108,3 @@ class Result:
             f"{data.source}: {data.animals:.10g} animals, {data.occasions} occasions; "
             + _LIKELIHOODS[self.problem.layout.likelihood],
         ]
-
-
-def fit_problem(model: CheckedSpec, backend: str, problem: Problem, options: Options) -> Result:
-    posterior = traits_of(backend).posterior
-    if options.seed is None:
-        # A fit always has a seed, so that it can be run again. Maximum likelihood gives one answer by default.
-        options = replace(options, seed=secrets.randbelow(2**31) if posterior else 0)
-    if posterior and options.chat != 1:
-        raise MrdslError(Fault("c-hat does not apply to a posterior", None, "Leave it out, or use maximum likelihood."))
-    return Result(model, backend, problem, options, load_backend(backend).fit(model.module(backend), problem, options))

@@ -19,6 +19,7 @@ from mrdsl.data.reader import read
 from mrdsl.data.records import Column
 from mrdsl.data.store import from_json, to_json
 from mrdsl.data.summary import summary, summary_text
+from mrdsl.data.timeline import Timeline
 from mrdsl.data.write import write
 from mrdsl.errors import DataError
 
@@ -41,7 +42,16 @@ def data_sets(draw, levels):
     }
     counts, intervals = several(st.floats(0.001, 1e6)), several(st.floats(0.1, 9), occasions - 1)
     rain = {"rain": Column(None, several(st.floats(0, 9), occasions))}
-    return Data(codes, histories, counts, several(st.booleans()), np.arange(rows) + 1, intervals, columns, rain)
+    return Data(
+        codes,
+        histories,
+        counts,
+        several(st.booleans()),
+        np.arange(rows) + 1,
+        Timeline(occasions, tuple(intervals)),
+        columns,
+        rain,
+    )
 
 
 def contents(data):

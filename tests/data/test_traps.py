@@ -35,7 +35,7 @@ def texts(data):
         ("y1,y2,y3\n1,0,1\nNA,1,0\n", {}, r"(?s):3: .*--blank"),
         ("y1,y10,y2\n1,0,1\n0,1,0\n", {}, "not in the order"),
         ("y1,y2,b1,b2\n1,0,1,0\n0,1,0,1\n", {}, "--history y1:y2 or --history b1:b2"),
-        ("011 1;\n", {"intervals": [1, 2, 3]}, "3 occasions, but 3 intervals"),
+        ("011 1;\n", {"intervals": [1, 2, 3, 4]}, "3 occasions, but 4 intervals"),
         ("011 1;\n", {"intervals": [1, 0]}, "above 0"),
         ("011 1;\n", {"occasion": {"flood": [1]}}, "'flood' has 1 values"),
         ("011 1;\n101 1;\n", {"drop_dummy": True}, "not a dummy"),

@@ -117,9 +117,9 @@ def rewrite_manifest(folder, **changes):
 
 def test_a_newer_format_is_neither_read_nor_replaced(tmp_path):
     replace_fit(tmp_path, OLD)
-    rewrite_manifest(tmp_path, format=2)
+    rewrite_manifest(tmp_path, format=3)
     for use in (Stored, check_free):
-        with pytest.raises(MrdslError, match=r"format 2(.|\n)*Upgrade mrdsl"):
+        with pytest.raises(MrdslError, match=r"format 3(.|\n)*Upgrade mrdsl"):
             use(tmp_path)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mrdsl.bind.checks.time import time_notes
 from mrdsl.bind.layout import Layout
 from mrdsl.bind.structure.needs import Needs
 from mrdsl.data.dataset import Data
@@ -23,8 +24,7 @@ def binding_notes(layout: Layout, data: Data) -> Iterator[str]:
     for name, meaning in (("age", "occasions since entry"), ("cohort", "the occasion of first capture")):
         if name in needs.readers and name in columns:
             yield f"In a spec, `{name}` is {meaning}. The data's column of that name was not used: rename it to use it."
-    if (data.intervals != 1).any() and "dt" not in needs.readers:
-        yield "The intervals are not all 1, but the model does not use dt: its rates are for each whole interval."
+    yield from time_notes(layout)
     if layout.fieldwork.skipped.any() and (both := sorted(_parameters(needs, "look") & _parameters(needs, "move"))):
         yield (
             f"The data have dots, and {listing(both)} stands in both observations and transitions. At a dot the "

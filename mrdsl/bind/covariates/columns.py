@@ -10,6 +10,7 @@ from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.structure.needs import Needs
 from mrdsl.data.dataset import Data
 from mrdsl.data.records import Column
+from mrdsl.data.timeline import NOWHERE, Timeline
 from mrdsl.errors import DataError, Fault, Span, SpecError, listing, nearest
 from mrdsl.language.ir.evaluate import evaluate
 from mrdsl.language.ir.expressions import BUILT_IN, Expr, Label, Param, Share, Variable, show, variables
@@ -24,8 +25,7 @@ _BUILT_IN_ORDER = ("state", "to", "code", "cohort", "time", "age")
 class Covariates:
     """Everything that a name in a spec can stand for, apart from the values of single animals."""
 
-    occasions: int
-    intervals: Floats  # for each occasion, the interval that follows; 1 after the last
+    time: Timeline
     levels: dict[str, tuple[str, ...]]  # of each axis: the built-in ones, and the categorical columns
     by_occasion: dict[str, Column] = field(default_factory=dict)
     numeric: set[str] = field(default_factory=set)  # columns of the animal that are read as numbers
@@ -33,6 +33,15 @@ class Covariates:
     bare_levels: set[str] = field(default_factory=set)  # the M of `sex == M`
     formulas: dict[str, Formula] = field(default_factory=dict)
     by: tuple[str, ...] = ()
+    gaps: dict[str, Bools] = field(default_factory=dict)  # of each in by_occasion: where it has no value of its own
+    grouped: dict[str, str] = field(default_factory=dict)  # the factor(...) that a column of numbers was cut into
+    selected: dict[str, Column] = field(default_factory=dict)  # the distinct values of what only `derived` names
+    notes: list[str] = field(default_factory=list)  # how columns were matched to the occasions
+    faults: list[Fault] = field(default_factory=list)  # where they could not be; a saved fit must still open
+
+    @property
+    def occasions(self) -> int:
+        return self.time.count
 
     def axes(self, expr: Expr) -> set[str]:
         """The axes over which the data make an expression vary, numeric columns of the animal aside."""
@@ -73,8 +82,9 @@ class _Reader:
         times = tuple(str(t + 1) for t in range(count))
         levels = {"state": (*self.graph.states, NOT_YET), "to": self.graph.states, "code": self.graph.codes}
         levels |= {"time": times, "cohort": times, "age": tuple(map(str, range(count)))}
-        self.found = Covariates(count, np.append(data.intervals, 1.0), levels)
+        self.found = Covariates(data.time, levels)
         self.animals = Animals()
+        self.series: dict[str, list[str | None]] = {}  # the data's column for each occasion
 
     def read(self) -> None:
         for parameter in self.graph.parameters:
@@ -145,6 +155,7 @@ class _Reader:
         if (index < 0).any():
             self._missing(factor.label, (index < 0).reshape(values.shape))
         self.found.levels[factor.label] = levels
+        self.found.grouped |= dict.fromkeys(own, factor.label)
         self.animals.levels[factor.label] = index.reshape(values.shape)
         self.found.varying |= {factor.label} if values.shape[1] > 1 else set()
         return factor.model_copy(update={"expr": Variable(factor.label)})
@@ -195,8 +206,31 @@ class _Reader:
         """A column of the animal; or its columns name1, name2, ..., one for each occasion."""
         if column := _named(name, self.data.columns):
             return [column]
-        series = [_named(f"{name}{t + 1}", self.data.columns) for t in range(self.found.occasions)]
-        return series if any(series) else []
+        if name not in self.series:
+            self.series[name] = self._series(name)
+        return [self.data.columns[key] if key else None for key in self.series[name]]
+
+    def _series(self, name: str) -> list[str | None]:
+        numbered: dict[int, str] = {}
+        for key in self.data.columns:
+            found = re.fullmatch(re.escape(name) + r"_?(\d{1,9})", key, re.IGNORECASE)
+            if found and (int(found[1]) not in numbered or key == f"{name}{found[1]}"):
+                numbered[int(found[1])] = key
+        if not numbered:
+            return []
+        numbers, keys = map(list, zip(*sorted(numbered.items()), strict=True))
+        match = self.data.time.match(numbers, len(self.data.columns[keys[0]].factor()[0]) < 2)
+        columns = f"the columns {keys[0]} to {keys[-1]}" if len(keys) > 1 else f"the column {keys[0]}"
+        if match.doubt:
+            count = self.data.occasions + (self.data.time.dummy is not None)
+            remedy = f"Name them {name}1 to {name}{count}, one for each occasion of the file. Some may be blank."
+            cause = f"{columns} cannot be matched to the occasions: {match.doubt}"
+            self.found.faults.append(Fault(cause, Span(self.data.source), remedy))
+        if match.how and match.places[0] != NOWHERE:
+            self.found.notes.append(f"Of {columns}, {keys[match.places[0]]} was taken as the first occasion's.")
+        if unused := [key for place, key in enumerate(keys) if place > max(match.places)]:
+            self.found.notes.append(f"There is no occasion for {listing(unused)}, which `{name}` leaves out.")
+        return [None if place == NOWHERE else keys[place] for place in match.places]
 
     def _find(self, name: str, span: Span) -> list[Column | None]:
         of_occasion, own = _named(name, self.data.occasion_columns), self._own(name)
@@ -240,6 +274,7 @@ class _Reader:
         if missing.size:
             cause = f"'{name}' has no value for occasion {listing(missing + 1)}"
             raise DataError(Fault(cause, span, "Give one: the model uses it there."))
+        self.found.gaps[name] = ~present
         return column.take(np.where(present, np.arange(count), present.argmax()))
 
     def _needed(self, name: str) -> Bools:
@@ -258,6 +293,8 @@ class _Reader:
             raise _not_numeric(name, span)
         blank = np.full(len(self.first), np.nan)
         values = np.stack([blank if c is None or c.numbers is None else c.numbers for c in columns], axis=1)
+        if not any(columns):
+            raise DataError(*self.found.faults)
         absent = ~np.isfinite(values)
         self._check_present(name, absent)
         if absent.any():
@@ -285,7 +322,9 @@ class _Reader:
 
     def _missing(self, name: str, absent: Bools) -> None:
         rows = np.flatnonzero(absent.any(axis=1))
-        column = f"{name}{absent[rows[0]].argmax() + 1}" if absent.shape[1] > 1 else name
+        column, time = name, int(absent[rows[0]].argmax())
+        if absent.shape[1] > 1 and name in self.series:
+            column = self.series[name][time] or f"{name}{time + 1}"
         lines = np.unique(self.data.lines[rows])
         cause = f"'{column}' has no value here, and the model uses it"
         cause += f" (it is missing on lines {listing(lines)})" if len(lines) > 1 else ""

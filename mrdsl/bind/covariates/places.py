@@ -39,6 +39,7 @@ class Place:
     covariates: Covariates
     level: Callable[[str], Ints]
     numbers: Mapping[str, Floats] = field(default_factory=dict)
+    arriving: bool = False  # dt is the interval before the occasion, in which recruits arrive
 
     def value(self, expr: Expr) -> Floats:
         """The value of an expression that holds no parameter."""
@@ -55,7 +56,7 @@ class Place:
         if name in self.numbers:
             return self.numbers[name]
         if name == "dt":
-            return known.intervals[self.level("time")]
+            return (known.time.preceding if self.arriving else known.time.following)[self.level("time")]
         if name in known.by_occasion and (numbers := known.by_occasion[name].numbers) is not None:
             return numbers[self.level("time")]
         try:
@@ -88,7 +89,14 @@ class Place:
         return np.array([label.casefold() for label in labels] if fold else labels)[index]
 
 
-def grid(covariates: Covariates, profiles: Profiles, times: Ints, slots: Sequence[Slot], youngest: int = 0) -> Place:
+def grid(
+    covariates: Covariates,
+    profiles: Profiles,
+    times: Ints,
+    slots: Sequence[Slot],
+    youngest: int = 0,
+    arriving: bool = False,
+) -> Place:
     """The points (profile, occasion, slot). `times` is the occasion for which each position stands."""
     time = times[None, :, None]
 
@@ -109,7 +117,7 @@ def grid(covariates: Covariates, profiles: Profiles, times: Ints, slots: Sequenc
             return np.clip(time - of_slot("marked"), 0, covariates.occasions - 1)
         return of_slot(axis)
 
-    return Place(covariates, level, {name: of_profile(values) for name, values in profiles.numbers.items()})
+    return Place(covariates, level, {name: of_profile(values) for name, values in profiles.numbers.items()}, arriving)
 
 
 def picked(pick: Pick, covariates: Covariates, last: int, span: Span | None) -> list[int]:

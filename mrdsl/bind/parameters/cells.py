@@ -26,6 +26,7 @@ class Use(NamedTuple):
     slots: tuple[Slot, ...]
     first: int  # its first and last occasions, from 0
     last: int
+    arriving: bool = False  # it is in entry, where dt is the interval before the occasion
 
     def times(self, occasions: int) -> Ints:
         """An occasion on which a site does not apply repeats one on which it does, so that no new value arises."""
@@ -77,7 +78,8 @@ def find_cells(
     uses: dict[Site, Use] = {}
     for site, slots in zip(needs.sites, structure.slots, strict=False):
         unused_first = site.kind == "look" and structure.chain.entry is None and not structure.columns.mix_look.size
-        uses[site] = Use(slots, int(unused_first), count - 1 - (site.kind == "move" and count > 1))
+        arriving = site.kind == "entry" and structure.chain.entry is not None
+        uses[site] = Use(slots, int(unused_first), count - 1 - (site.kind == "move" and count > 1), arriving)
     for site in needs.sites:
         if site.kind == "inclusion":
             uses[site] = Use((Slot(),), 0, 0)
@@ -132,7 +134,7 @@ def _differs_by_source(parameter: Parameter, covariates: Covariates, uses: Mappi
 def _used(name: str, covariates: Covariates, uses: Mapping[Site, Use]) -> Use:
     """All the slots and occasions at which a parameter is asked for."""
     slots: list[Slot] = []
-    firsts, lasts = [], []
+    firsts, lasts, arriving = [], [], []
     for site, use in uses.items():
         for leaf, breaking in leaf_uses(site.expr):
             if isinstance(leaf, Param) and leaf.name == name:
@@ -142,7 +144,9 @@ def _used(name: str, covariates: Covariates, uses: Mapping[Site, Use]) -> Use:
                 named = picked(time[0], covariates, last, site.span) if time and time[0].labels else []
                 firsts.append(min(named, default=use.first))
                 lasts.append(max(named, default=last))
-    return Use(tuple(dict.fromkeys(slots)) or (Slot(),), min(firsts, default=0), max(lasts, default=0))
+                arriving.append(use.arriving)
+    distinct_slots = tuple(dict.fromkeys(slots)) or (Slot(),)
+    return Use(distinct_slots, min(firsts, default=0), max(lasts, default=0), set(arriving) == {True})
 
 
 def _selected(leaf: Param, slots: Sequence[Slot], covariates: Covariates, site: Site) -> list[Slot]:

@@ -152,9 +152,9 @@ class _Columns:
 
     def __init__(self, skeleton: Skeleton, cells: Cells, active: Ints, profiles: Profiles, animals: Floats) -> None:
         self.covariates, self.cells, self.active, self.animals = skeleton.covariates, cells, active, animals
-        self.at_cells = Place(self.covariates, lambda axis: self._level(axis))
+        self.at_cells = Place(self.covariates, self._level, arriving=cells.use.arriving)
         times = np.arange(cells.use.first, cells.use.last + 1)
-        self.at_animals = grid(self.covariates, profiles, times, cells.use.slots, cells.use.first)
+        self.at_animals = grid(self.covariates, profiles, times, cells.use.slots, cells.use.first, cells.use.arriving)
 
     def _level(self, axis: str) -> Ints:
         # An expression that never tells ages apart has no such axis.

@@ -101,7 +101,7 @@ class Skeleton:
         )
 
     def place(self, use: Use, profiles: Profiles) -> Place:
-        return grid(self.covariates, profiles, use.times(self.covariates.occasions), use.slots, youngest=use.first)
+        return grid(self.covariates, profiles, use.times(self.covariates.occasions), use.slots, use.first, use.arriving)
 
     def frame(self, profiles: Profiles) -> Frame:
         """All but the linear predictors."""

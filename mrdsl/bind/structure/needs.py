@@ -60,6 +60,12 @@ class Needs:
             for site in self.owned(name):
                 yield from self.behind(site.expr, seen)
 
+    def parameters_behind(self, expr: Expr) -> list[str]:
+        """Those that are not wholly fixed."""
+        seen: set[str] = set()
+        list(self.behind(expr, seen))
+        return sorted(seen)
+
     def reads(self, expr: Expr) -> set[str]:
         """The built-in names and columns on which an expression depends."""
         seen: set[str] = set()

@@ -41,7 +41,7 @@ def generic_values(skeleton: Skeleton, frame: Frame, draw: Ints) -> dict[str, Fl
     def eta(name: str) -> Floats:
         rules = skeleton.rules[name]
         by_cell = rng.uniform(-1.5, 1.5, (DRAWS, len(rules.root)))
-        if name in skeleton.needs.rates and (longest := skeleton.covariates.intervals.max()) > 1:
+        if name in skeleton.needs.rates and (longest := skeleton.covariates.time.following.max()) > 1:
             # Over a long interval, an ordinary survival or death rate leaves less than a float can hold.
             by_cell[-2:] += np.log(longest) * np.array([[1], [-1]])
         if skeleton.cells[name].parameter.type == "indicator":

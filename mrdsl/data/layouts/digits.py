@@ -8,6 +8,7 @@ from mrdsl.data.dataset import Data
 from mrdsl.data.layouts.roles import WIDE
 from mrdsl.data.limits import MOST
 from mrdsl.data.records import Reading
+from mrdsl.data.timeline import Timeline
 
 
 def from_digits(source: Any) -> Data | None:
@@ -27,7 +28,7 @@ def from_digits(source: Any) -> Data | None:
         np.ones(rows),
         np.zeros(rows, dtype=bool),
         np.arange(1, rows + 1),
-        np.ones(occasions - 1),
+        Timeline(occasions),
         source="the array",
         reading=Reading(WIDE, checked=False),
     )

@@ -12,10 +12,11 @@ from mrdsl.data.codes import coded, is_zero
 from mrdsl.data.dataset import Data
 from mrdsl.data.files.table import COUNT_NAMES, ID_NAMES, MISSING, TIME_NAMES, TextColumn, TextTable
 from mrdsl.data.layouts.histories import plain_code
-from mrdsl.data.layouts.times import Timeline, timeline
+from mrdsl.data.layouts.times import LogTimes, log_times
 from mrdsl.data.layouts.values import columns_of, text_array
 from mrdsl.data.limits import MOST, check_size
 from mrdsl.data.records import NOT_LOOKED_FOR, Column, Reading
+from mrdsl.data.timeline import Timeline
 from mrdsl.errors import listing
 
 _DETECTION_NAMES = ("seen", "detected", "captured", "caught", "observed", "obs", "y", "code")
@@ -28,7 +29,7 @@ def from_log(table: TextTable, choices: Choices) -> Data:
         raise remarks.error(cause, "Leave them out: the log's other columns are its covariates.")
     places = _key_columns(table, choices)
     table = _complete_rows(table, places[:2])
-    ids, times = table.columns[places[0]], timeline(table.columns[places[1]], table, choices)
+    ids, times = table.columns[places[0]], log_times(table.columns[places[1]], table, choices)
     _note_alike(ids, table)
     _, first, animal = np.unique(ids.index, return_index=True, return_inverse=True)
     animal, first = np.argsort(np.argsort(first))[animal], np.sort(first)
@@ -41,11 +42,10 @@ def from_log(table: TextTable, choices: Choices) -> Data:
     others = [cells for i, cells in enumerate(table.columns) if i not in places]
     columns = {ids.name or "id": Column(text_array(ids.words, ids.index[first]))}
     columns |= _of_animals(columns_of(others, table, choices), table, ids, animal, times)
-    reading = Reading("a log of captures", times.labels, False, True, True, len(places) == 2, checked=False)
+    reading = Reading("a log of captures", zero_is_unseen=True, any_sighting=len(places) == 2, checked=False)
+    time = Timeline(len(times.labels), tuple(times.intervals.tolist()), times.labels)
     ones = np.ones(len(first))
-    return Data(
-        codes, histories, ones, ones < 0, table.lines[first], times.intervals, columns, {}, remarks.source, (), reading
-    )
+    return Data(codes, histories, ones, ones < 0, table.lines[first], time, columns, {}, remarks.source, (), reading)
 
 
 def _key_columns(table: TextTable, choices: Choices) -> list[int]:
@@ -114,7 +114,7 @@ def _one_capture_each(
     table: TextTable,
     ids: TextColumn,
     animal: Ints,
-    times: Timeline,
+    times: LogTimes,
     coding: tuple[tuple[str, ...], Ints],
     choices: Choices,
 ) -> Ints:
@@ -140,7 +140,7 @@ def _one_capture_each(
 
 
 def _of_animals(
-    columns: dict[str, Column], table: TextTable, ids: TextColumn, animal: Ints, times: Timeline
+    columns: dict[str, Column], table: TextTable, ids: TextColumn, animal: Ints, times: LogTimes
 ) -> dict[str, Column]:
     """A column that changes within an animal gives name_first and, if numeric, name1, name2, ... by occasion."""
     order = np.lexsort((times.moment, animal))

@@ -13,6 +13,7 @@ from mrdsl.data.files.sheets import cell_text
 from mrdsl.data.files.table import TextColumn, TextTable, read_table
 from mrdsl.data.layouts.values import columns_of
 from mrdsl.data.records import Column
+from mrdsl.data.timeline import Timeline
 from mrdsl.errors import DataError, Fault, listing
 
 _KEYS = ("occasion", "time", "year", "interval")
@@ -32,9 +33,9 @@ def with_occasions(
             [TextColumn(name, words.tolist(), index)], index * 0, True, "", Remarks("--occasion", remarks.notes)
         )
         columns |= columns_of(table.columns, table, replace(choices, decimal=None))
-    data = replace(data, occasion_columns=columns)
+    data = replace(data, occasion_columns={name: _without_dummy(column, data) for name, column in columns.items()})
     if intervals is not None:
-        data = replace(data, intervals=_intervals(intervals), reading=replace(data.reading, intervals_given=True))
+        data = replace(data, time=data.time.with_lengths(_intervals(intervals)))
     # Until a spec gives the width of its codes, the number of occasions is open.
     for width in range(2, _WIDEST_CODE + 1) if data.reading.run_together else ():
         try:
@@ -45,6 +46,12 @@ def with_occasions(
             continue
     check_occasions(data)
     return data
+
+
+def _without_dummy(column: Column, data: Data) -> Column:
+    """Values in order may begin with one for the dummy occasion."""
+    has_dummy = data.time.dummy is not None and len(column.words()) == data.occasions + 1
+    return column.take(np.arange(1, data.occasions + 1)) if has_dummy else column
 
 
 def _intervals(given: Any) -> Any:
@@ -63,13 +70,30 @@ def _from_file(file: Any, data: Data, choices: Choices, remarks: Remarks) -> dic
     if not table.headed:
         raise table.remarks.error("the columns have no names", "Start with a header, then a row for each occasion.")
     columns = columns_of(table.columns, table, choices)
-    labels = list(data.reading.labels)
-    for cells in (table.columns[i] for i in table.named(_KEYS[:3])):
-        times = cells.values()
-        if labels and len(cells.words) == len(times) and set(labels) <= set(times):
-            columns = {name: c.take(np.array([*map(times.index, labels)])) for name, c in columns.items()}
-            break
-        if all(word.isdecimal() and len(word) < 10 for word in times) and [*map(int, times)] != sorted(map(int, times)):
-            raise table.remarks.error(f"the rows are not in order of '{cells.name}'", "Sort them, earliest first.")
+    if (rows := _rows_of_occasions(table, data.time)) is not None:
+        columns = {name: column.at(rows) for name, column in columns.items()}
     remarks.notes += table.remarks.notes
     return columns
+
+
+def _rows_of_occasions(table: TextTable, time: Timeline) -> list[int] | None:
+    """By a column that names or numbers the occasions. None where the rows are to be taken in order."""
+    keys = [table.columns[i] for i in table.named(_KEYS[:3])]
+    keys = [cells for cells in keys if len(cells.words) == len(cells.index)]
+    for cells in keys:
+        if time.labels and set(time.labels) <= set(cells.words):
+            return [*map(cells.values().index, time.labels)]
+    for cells in (cells for cells in keys if all(word.isdecimal() and len(word) < 10 for word in cells.words)):
+        numbers = [*map(int, cells.values())]
+        if not time.labels and time.dummy is None:
+            # There are no names to match, and until a spec gives the width of its codes, no number of occasions.
+            if numbers != sorted(numbers):
+                raise table.remarks.error(f"the rows are not in order of '{cells.name}'", "Sort them, earliest first.")
+            return None
+        if (match := time.match(numbers)).doubt:
+            cause = f"'{cells.name}' runs from {min(numbers)} to {max(numbers)}, but {match.doubt}"
+            raise table.remarks.error(cause, "Give a row for each occasion, under its own name or its number from 1.")
+        if unused := [number for row, number in enumerate(numbers) if row not in match.places]:
+            table.remarks.note(f"In {table.remarks.source}, no occasion has the {cells.name} {listing(unused)}.")
+        return match.places
+    return None

@@ -22,7 +22,7 @@ _SHEET_EPOCH = date(1899, 12, 30).toordinal()
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class LogTimes:
     occasion: Ints  # of each row
     moment: Floats  # of each row, to put the captures of one occasion in order
     labels: tuple[str, ...]
@@ -30,7 +30,7 @@ class Timeline:
     empty: Bools  # occasions with no captures
 
 
-def timeline(cells: TextColumn, table: TextTable, choices: Choices) -> Timeline:
+def log_times(cells: TextColumn, table: TextTable, choices: Choices) -> LogTimes:
     remarks, numbers = table.remarks, numbers_of(cells, table, choices.decimal)[1]
     compact = all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", word) for word in cells.words)
     unit, labels = "", {}
@@ -59,7 +59,7 @@ def timeline(cells: TextColumn, table: TextTable, choices: Choices) -> Timeline:
     check_size(len(times), "occasions", remarks.source)
     names = [labels.get(int(t), "none") if unit else number_text(t) for t in times]
     occasion = np.searchsorted(times, values)[cells.index]
-    return Timeline(occasion, moments[cells.index], tuple(names), np.diff(times).round(10), ~np.isin(times, values))
+    return LogTimes(occasion, moments[cells.index], tuple(names), np.diff(times).round(10), ~np.isin(times, values))
 
 
 def _days(cells: TextColumn, table: TextTable, choices: Choices, numbers: Floats) -> list[date]:

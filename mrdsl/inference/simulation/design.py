@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from mrdsl.arrays import Floats, Ints
+from mrdsl.arrays import Ints
 from mrdsl.bind.structure.needs import Needs
 from mrdsl.data.dataset import Data
 from mrdsl.data.records import Column
+from mrdsl.data.timeline import Timeline
 from mrdsl.errors import DataError, Fault, listing, nearest
 from mrdsl.language.ir.expressions import Number
 
@@ -74,15 +75,17 @@ def template(needs: Needs, plan: Plan, rng: np.random.Generator) -> Data:
         if len(values) not in (count, count - 1):
             raise _refuse(f"'{name}' has {len(values)} values", f"Give {count}, or {count - 1} for the intervals.")
     rows = np.arange(len(group))
-    intervals = _intervals(plan)
-    return Data(graph.codes, histories, rows * 0 + 1.0, rows < 0, rows + 1, intervals, columns, by_occasion, "the plan")
+    time = _timeline(plan)
+    return Data(graph.codes, histories, rows * 0 + 1.0, rows < 0, rows + 1, time, columns, by_occasion, "the plan")
 
 
-def _intervals(plan: Plan) -> Floats:
-    intervals = np.ones(plan.occasions - 1) if plan.intervals is None else np.array(plan.intervals, dtype=float)
-    if intervals.shape != (plan.occasions - 1,) or not (np.isfinite(intervals) & (intervals > 0)).all():
-        raise _refuse("the intervals do not fit the occasions", f"Give {plan.occasions - 1} numbers above 0.")
-    return intervals
+def _timeline(plan: Plan) -> Timeline:
+    if plan.intervals is None:
+        return Timeline(plan.occasions)
+    lengths, count = np.array(plan.intervals, dtype=float), plan.occasions
+    if lengths.shape not in ((count - 1,), (count,)) or not (np.isfinite(lengths) & (lengths > 0)).all():
+        raise _refuse("the intervals do not fit the occasions", f"Give {count - 1} numbers above 0.")
+    return Timeline(count, tuple(lengths.tolist()))
 
 
 def _sizes(plan: Plan, groups: int, released: bool) -> Ints:

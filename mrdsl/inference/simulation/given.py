@@ -11,6 +11,7 @@ from mrdsl.data.coding import for_codes
 from mrdsl.data.dataset import Data
 from mrdsl.data.reader import read
 from mrdsl.data.records import NOT_LOOKED_FOR
+from mrdsl.data.timeline import Timeline
 from mrdsl.errors import DataError, Fault, listing
 from mrdsl.inference.simulation.chances import log_probabilities
 from mrdsl.inference.simulation.truth import TrueValues, resolve_truth
@@ -46,5 +47,5 @@ def _from_text(histories: list[str], codes: tuple[str, ...]) -> Data:
         rows.append([places[word] for word in words])
     lines = np.arange(1, len(rows) + 1)
     return Data(
-        codes, np.array(rows), lines * 0 + 1.0, lines < 0, lines, np.ones(len(rows[0]) - 1), source="the histories"
+        codes, np.array(rows), lines * 0 + 1.0, lines < 0, lines, Timeline(len(rows[0])), source="the histories"
     )

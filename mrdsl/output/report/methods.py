@@ -47,6 +47,8 @@ def _data(fit: Result) -> Iterator[str]:
     yield f"We analysed the capture histories of {data.animals:.10g} animals over {data.occasions} occasions."
     if (data.intervals != 1).any():
         yield f"The intervals between occasions were {_and([f'{x:g}' for x in data.intervals])}."
+    if data.time.last not in (None, 1):
+        yield f"The interval after the last occasion was {data.time.last:g}."
     if lost := data.counts[data.lost].sum():
         yield f"Of these animals, {lost:.10g} were not released after their last capture."
 

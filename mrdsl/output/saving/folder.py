@@ -17,7 +17,7 @@ from pathlib import Path
 
 from mrdsl.errors import Fault, MrdslError, Span, listing
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST, WRITING, ARRIVING = "manifest.json", ".mrdsl-writing", ".mrdsl-arriving"
 _KIND = "mrdsl fit"
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # what file managers leave
@@ -51,7 +51,11 @@ def _listed(folder: Path) -> dict[str, str]:
     if isinstance(version, int) and version > FORMAT:
         cause = f"this fit was saved in format {version}, and this mrdsl knows formats up to {FORMAT}"
         raise refusal(folder, cause, "Upgrade mrdsl.")
-    if version != FORMAT or not isinstance(files, dict) or not all(re.fullmatch(r"[\w-]+\.\w+", n) for n in files):
+    if (
+        version not in range(1, FORMAT + 1)
+        or not isinstance(files, dict)
+        or not all(re.fullmatch(r"[\w-]+\.\w+", n) for n in files)
+    ):
         raise damaged(path, "its format or its list of files makes no sense")
     return files
 

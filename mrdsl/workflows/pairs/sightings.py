@@ -9,6 +9,7 @@ import numpy as np
 from mrdsl.arrays import Bools, Ints
 from mrdsl.data.dataset import Data
 from mrdsl.data.records import NOT_LOOKED_FOR, Column
+from mrdsl.data.timeline import Timeline
 
 NOBODY = -1
 SEXES = ("F", "M")
@@ -50,7 +51,7 @@ class Sightings:
         count, occasions = self.seen.shape
         histories = np.where(self.worked, self.seen, NOT_LOOKED_FOR).astype(np.int16)
         columns = {"sex": Column(np.where(self.female, *SEXES), None, SEXES)}
-        rest = (np.ones(count), np.zeros(count, dtype=bool), np.arange(count) + 2, np.ones(occasions - 1))
+        rest = (np.ones(count), np.zeros(count, dtype=bool), np.arange(count) + 2, Timeline(occasions))
         return Data(("0", "1"), histories, *rest, columns, source=source)
 
     @cached_property

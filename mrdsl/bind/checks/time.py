@@ -1,0 +1,71 @@
+"""Whether the data's time suits a model, and what the user should know of how it was used."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mrdsl.bind.layout import Layout
+from mrdsl.errors import DataError, Fault, SpecError, listing
+from mrdsl.language.ir.derived import behind
+from mrdsl.language.ir.expressions import Call, Param, Variable, variables
+
+
+def _needs_last_interval(layout: Layout) -> bool:
+    """Whether a weight reads dt on the last occasion, as the observations of LDLD data do."""
+    kinds = layout.skeleton.needs.readers.get("dt", set())
+    return "look" in kinds or ("entry" in kinds and layout.likelihood == "first_capture")
+
+
+def check_time(layout: Layout) -> None:
+    needs, time = layout.skeleton.needs, layout.covariates.time
+    if layout.covariates.faults:
+        raise DataError(*layout.covariates.faults)
+    derives_from_dt = any("dt" in variables(derived.expr) for derived in layout.graph.derived)
+    if len(time.lengths or ()) == time.count and not (_needs_last_interval(layout) or derives_from_dt):
+        cause = f"there are {time.count} occasions, but {time.count} intervals were given"
+        remedy = f"Give --intervals {time.count - 1} numbers. This model has no use for one after the last occasion."
+        raise DataError(Fault(cause, None, remedy))
+    if layout.likelihood == "first_capture" or (time.intervals == 1).all():
+        return
+    for site in (site for site in needs.sites if site.kind == "entry"):
+        for name in needs.parameters_behind(site.expr):
+            if "dt" in needs.reads(Param(name)) and not layout.skeleton.cells[name].use.arriving:
+                cause = f"{name} depends on dt, and stands both in entry and elsewhere"
+                remedy = (
+                    "In entry, dt is the interval before an occasion, and elsewhere the one after. Use two parameters."
+                )
+                raise SpecError(Fault(cause, site.span, remedy))
+
+
+def time_notes(layout: Layout) -> Iterator[str]:
+    needs, time = layout.skeleton.needs, layout.covariates.time
+    yield from layout.covariates.notes
+    if (time.following == 1).all():
+        return
+    if "dt" not in needs.readers:
+        yield "The intervals are not all 1, but the model does not use dt: its rates are for each whole interval."
+    if time.last is None and _needs_last_interval(layout):
+        yield (
+            f"The last interval, after occasion {time.count}, was not given and is taken as 1, unlike the others. "
+            f"The estimates depend on it: give --intervals {time.count} numbers."
+        )
+    if not np.ptp(time.intervals if time.count > 1 else 0):
+        return
+    parts = {derived.name: list(behind(derived.expr, layout.graph)) for derived in layout.graph.derived}
+    named = {*needs.readers, *(part.name for own in parts.values() for part in own if isinstance(part, Variable))}
+    if counters := [f"`{name}`" for name in ("t", "age") if name in named]:
+        yield (
+            f"The intervals are unequal, and {' and '.join(counters)} count{'s' * (len(counters) == 1)} occasions, not "
+            "time. For a trend in time, give each occasion's date as a covariate, with --occasion."
+        )
+    stepping = [
+        name
+        for name, own in parts.items()
+        if any(isinstance(part, Call) and part.function in ("next", "previous") for part in own)
+        and Variable("dt") not in own
+    ]
+    if stepping:
+        yield (
+            f"The intervals are unequal, and these run from one occasion to the next, however long that is: "
+            f"{listing(stepping)}. For a rate in a unit of time, derive it with dt, as in (next(N) / N) ^ (1 / dt)."
+        )

@@ -1,0 +1,98 @@
+"""Time as one value: the occasions, their names and intervals. All that is indexed by time is matched through it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mrdsl.arrays import Floats
+
+NOWHERE = -1
+
+
+class Match(NamedTuple):
+    """Which of some numbered things, such as the columns w0, w1, ..., belongs to each occasion."""
+
+    places: list[int]  # by occasion: a place among the numbers, or NOWHERE
+    how: str = ""  # what the user should be told, unless 1 is simply the first occasion
+    doubt: str = ""  # why the numbers could be matched in two ways, or in none
+
+
+@dataclass(frozen=True)
+class Timeline:
+    count: int
+    lengths: tuple[float, ...] | None = None  # of the interval after each occasion, the last one optional; None for 1s
+    labels: tuple[str, ...] = ()  # the file's names for the occasions
+    dummy: str | None = None  # the label, or "", of a first occasion that the file has and that was left out
+
+    @property
+    def intervals(self) -> Floats:
+        """The times between occasions."""
+        return np.ones(self.count - 1) if self.lengths is None else np.array(self.lengths[: self.count - 1], float)
+
+    @property
+    def last(self) -> float | None:
+        """The interval after the last occasion, if it is known: it was given, or every other is 1."""
+        if self.lengths is not None and len(self.lengths) == self.count:
+            return self.lengths[-1]
+        return 1.0 if (self.intervals == 1).all() else None
+
+    @property
+    def following(self) -> Floats:
+        """By occasion, the interval that follows it; 1 where that is not known."""
+        return np.append(self.intervals, self.last or 1.0)
+
+    @property
+    def preceding(self) -> Floats:
+        """By occasion, the interval that leads up to it; 1 for the first, which has none."""
+        return np.insert(self.intervals, 0, 1.0)
+
+    def without_first(self) -> "Timeline":
+        lengths = None if self.lengths is None else self.lengths[1:]
+        return Timeline(self.count - 1, lengths, self.labels[1:], self.labels[0] if self.labels else "")
+
+    def with_lengths(self, lengths: Sequence[float]) -> "Timeline":
+        """They may begin with the interval after the dummy occasion."""
+        of_dummy = self.dummy is not None and len(lengths) == self.count
+        return replace(self, lengths=tuple(map(float, lengths[1:] if of_dummy else lengths)))
+
+    def match(self, numbers: Sequence[int], first_is_blank: bool = False) -> Match:
+        """By the numbers in the occasions' own names, such as years; or else counted from 1 or from 0.
+
+        `first_is_blank` says that the thing with the lowest number holds nothing, as a dummy occasion's would."""
+        skipped = int(self.dummy is not None)
+        in_file, low, high = self.count + skipped, min(numbers), max(numbers)
+
+        def places(wanted: Sequence[int]) -> list[int]:
+            return [numbers.index(number) if number in numbers else NOWHERE for number in wanted]
+
+        def counted_from(first: int, doubt: str = "") -> Match:
+            how = f"{first} is the first occasion" if first != 1 else ""
+            return Match(places(range(first, first + self.count)), how, doubt)
+
+        named, like_years = self._numbers_in_labels(), low > in_file
+        if named and (like_years or set(numbers) <= set(named)):
+            own = named[skipped:]
+            doubt = "" if set(own) & set(numbers) else f"the occasions are {own[0]} to {own[-1]}"
+            return Match(places(own), "", doubt)
+        if like_years:
+            own = sorted(numbers)[skipped * (len(numbers) == in_file) :]
+            doubt = "" if len(own) in (self.count, self.count - 1) else "the occasions have no such names"
+            in_order = [*own, *[NOWHERE] * self.count][: self.count]
+            return Match(places(in_order), f"{own[0]} is the first occasion", doubt)
+        if low == 0:
+            return counted_from(skipped, "" if high < in_file else "either 0 or 1 could be the first occasion")
+        if not skipped or high < self.count:
+            return counted_from(1)
+        if high == self.count and low == 1 and not first_is_blank:
+            return counted_from(1, "1 could be either the dummy occasion or the one after it")
+        return counted_from(2)
+
+    def _numbers_in_labels(self) -> list[int]:
+        """For each occasion of the file, the one number in its name, or its year. Empty unless all have their own."""
+        labels = self.labels if self.dummy is None else (self.dummy, *self.labels)
+        found = [re.fullmatch(r"\D*(\d{1,9})\D*|\D*(\d{4})\D.*", label) for label in labels]
+        numbers = [int(match[1] or match[2]) for match in found if match]
+        return numbers if self.labels and len(set(numbers)) == len(labels) else []
