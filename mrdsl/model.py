@@ -20,7 +20,7 @@ from mrdsl.language.syntax.library import load_source, text_source
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mrdsl.analyses.crosscheck import Crosscheck
+    from mrdsl.analyses.crosscheck.lines import Crosscheck
     from mrdsl.analyses.planned import Estimable
     from mrdsl.inference.simulation.simulate import Simulation
     from mrdsl.inference.simulation.truth import TrueValues
@@ -208,7 +208,7 @@ class Model(CheckedSpec):
         cores: int | None = None,
         progress: bool = False,
     ) -> "Crosscheck":
-        """Hold the backends against each other.
+        """Hold the backends against each other, and against the spec as written.
 
         Args:
             data: The histories.
@@ -218,7 +218,7 @@ class Model(CheckedSpec):
         >>> model.crosscheck(data, quick=True).agrees
         True
         """
-        from mrdsl.analyses.crosscheck import crosscheck
+        from mrdsl.analyses.crosscheck.run import crosscheck
 
         options = Options(seed, starts, ci, replicates, chat, draws, tune, chains, cores, progress)
         return crosscheck(self, self.bind(data, drop_impossible), options, quick)
@@ -309,7 +309,7 @@ class Model(CheckedSpec):
         >>> round(mrdsl.load("closed_m0").expected([[1, 0], [0, 1], [1, 1]], {"p": 0.5}).value["N"])
         4
         """
-        from mrdsl.bind.derive.rows import list_rows
+        from mrdsl.bind.derive.listing import list_rows
         from mrdsl.inference.frames import tidy
         from mrdsl.inference.simulation.chances import expected_rows
         from mrdsl.inference.simulation.truth import resolve_truth

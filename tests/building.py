@@ -3,7 +3,7 @@
 import numpy as np
 
 from mrdsl.bind.centre import central
-from mrdsl.bind.derive.rows import list_rows
+from mrdsl.bind.derive.listing import list_rows
 from mrdsl.data.dataset import Data
 from mrdsl.data.records import Column
 from mrdsl.data.timeline import Timeline

@@ -10,7 +10,7 @@ import numpy as np
 
 from mrdsl.arrays import Floats, Tensor
 from mrdsl.bind.centre import central
-from mrdsl.bind.derive.rows import list_rows
+from mrdsl.bind.derive.listing import list_rows
 from mrdsl.bind.flocks.grid import Flock
 from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.problem import Problem

@@ -96,7 +96,8 @@ def _follow(layout: Layout, table: Tensor, members: Tensor, block: Block) -> tup
         assert chain.entry is not None
         mass = step(mass, chain.entry, weights)
         flows = jnp.einsum("sap,sb->pab", mass[:, :bases], is_base[:, :-1])
-        mass, newly = look(mass, weights, (chain.look_code == NOT_LOOKED_FOR)[:, None] == (codes == NOT_LOOKED_FOR))
+        skipping = (chain.look_code == NOT_LOOKED_FOR)[:, None]
+        mass, newly = look(mass, weights, jnp.where(codes == NOT_LOOKED_FOR, skipping, chain.outcomes[:, None]))
         if lost is not None:
             own, open_ = weights[:, lost_at], chain.look_code[:, None] == jnp.repeat(lost.codes[:, time], nodes)
             leaving, _ = look(step(leaving, chain.entry, own), own, open_)

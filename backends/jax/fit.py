@@ -2,31 +2,34 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mrdsl.arrays import Floats
-from mrdsl.bind.derive.rows import Row, list_rows
+from mrdsl.bind.derive.caught import sighting_variance
+from mrdsl.bind.derive.listing import list_rows
+from mrdsl.bind.derive.rows import Row
 from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.errors import Fault, SpecError, listing
 from mrdsl.inference.averaging import aicc, akaike_weights, average
-from mrdsl.inference.confounding import explain
-from mrdsl.inference.estimate import Estimate, Outcome, Status
-from mrdsl.inference.intervals import find_ranges
+from mrdsl.inference.estimate import Estimate, Outcome
+from mrdsl.inference.intervals import Z, find_ranges
 from mrdsl.inference.options import Options
-from mrdsl.inference.rank import Rank, find_rank
+from mrdsl.inference.rank import Rank, find_rank, is_still
 
 from .flocks import program_of
+from .integrating import objective_of
 from .newton import Minimum
-from .objective import Direct, Laplace, objective_of
+from .objective import Direct, Laplace
 from .profile import ProfileInterval
 from .program import Program
 from .starts import default_starts, starting_points
-from .uncertainty import Uncertainty, find_uncertainty
+from .uncertainty import find_uncertainty
+from .verdicts import find_statuses, fit_warnings, pool_warnings
 
 _SAME_OPTIMUM = 2e-3  # in -2 ln L
 _QUADRATURE_ERROR = 1e-4  # in ln L
@@ -97,22 +100,7 @@ def _fit_setting(program: Program, rows: Sequence[Row], setting: Floats, options
     objective, best, problem = search.objective, search.best, program.problem
     theta = objective.whole(best.point)
     rank = find_rank(program, theta, objective.free, full=objective.is_peak(best))
-    values, gradients, sampling, present = objective.program.report(theta)
-    gradients, left = objective.carry(best.point, gradients)
-    ranges = find_ranges(problem.layout, rows, theta, values)
-    information = objective.information(best.point, best.hessian)
-    found = find_uncertainty(information, len(best.point) - rank.rank, values, gradients, sampling + left, ranges)
-    statuses = _statuses(rows, rank, found)
-    errors = np.where([status == "ok" for status in statuses], found.errors * math.sqrt(options.chat), np.nan)
-    errors[errors == 0] = np.nan
-    columns = (column.tolist() for column in (values, errors, *ranges.wald(values, errors)))
-    estimates = list(map(Estimate, rows, *columns, statuses))
-    for i, estimate in enumerate(estimates):
-        if not best.failure and _wants_profile(estimate, sampling[i], objective, options) and np.isfinite(values[i]):
-            profile = ProfileInterval(objective, best, found.flat, i, ranges.take(i), options.chat)
-            if estimate.status == "ok" or np.isfinite(ranges.low[i]):
-                lower, upper = (profile.end(values[i], found.errors[i], direction) for direction in (-1, 1))
-                estimates[i] = estimate._replace(lower=lower, upper=upper, more={"interval": "profile"})
+    estimates, rank, covariance, present = _estimates(objective, best, theta, rows, rank, options)
     neg2lnl, size = 2 * best.value, problem.sample_size
     statistics: dict[str, Any] = {"neg2lnl": neg2lnl, "parameters": rank.rank}
     statistics |= {"sample_size": int(size) if size % 1 == 0 else size}
@@ -120,30 +108,56 @@ def _fit_setting(program: Program, rows: Sequence[Row], setting: Floats, options
     statistics |= {"likelihood": problem.layout.likelihood, "starts": search.starts}
     if options.chat != 1:
         statistics |= {"chat": options.chat, "qaicc": aicc(neg2lnl / options.chat, rank.rank, size)}
+    if isinstance(objective, Laplace):
+        statistics["random_effects"] = objective.method
     if len(problem.nodes[1]) > 1:
         statistics["nodes"] = len(objective.program.problem.nodes[1])
-    warnings = [*search.warnings, *_warnings(estimates, rank, found, best), *_pool_warnings(problem, present)]
+    warnings = [
+        *search.warnings,
+        *fit_warnings(program, theta, estimates, rank, best),
+        *pool_warnings(problem, present),
+    ]
     spread = objective.carry(best.point, np.eye(len(theta)))[0]
     return Outcome(
-        estimates, statistics, warnings, theta, covariance=spread @ found.covariance @ spread.T * options.chat
+        estimates, statistics, warnings, theta, covariance=spread @ covariance @ spread.T * options.chat
     ), rank
 
 
-def _statuses(rows: Sequence[Row], rank: Rank, found: Uncertainty) -> list[Status]:
-    at_ends = {
-        row.name.partition(".")[0] for row, boundary in zip(rows, found.boundary & ~rank.fixed, strict=True) if boundary
-    }
-    statuses: list[Status] = []
-    for i, row in enumerate(rows):
-        # A coefficient runs off to infinity when a cell goes to the end of its range.
-        runs_off = found.undetermined[i] and row.kind == "coefficient" and row.name.partition(".")[0] in at_ends
-        if rank.fixed[i]:
-            statuses.append("fixed")
-        elif rank.confounded[i] or (found.undetermined[i] and not runs_off):
-            statuses.append("confounded")
-        else:
-            statuses.append("boundary" if found.boundary[i] or runs_off else "ok")
-    return statuses
+def _estimates(
+    objective: Direct, best: Minimum, theta: Floats, rows: Sequence[Row], rank: Rank, options: Options
+) -> tuple[list[Estimate], Rank, Floats, Floats]:
+    """With the rank as it stands at them, the covariance of the free entries, and by group the animals present."""
+    program, problem = objective.program, objective.program.problem
+    values, gradients, sampling, present = program.report(theta)
+    sampling = sampling + sighting_variance(problem, program.module.derived, rows, theta)
+    ranges = find_ranges(problem.layout, rows, theta, values)
+    far = program.intercepts.rows
+    judged, gradients = program.intercepts.on_link_scale(theta, values, gradients)
+    if rank.fixed.any():
+        # What is too small to move at arbitrary values, as a long product is, may still move at the estimates.
+        moving = np.linalg.norm(gradients[:, problem.layout.roles != Role.SWITCH], axis=1)
+        rank = rank._replace(fixed=rank.fixed & is_still(judged, np.nan_to_num(moving), sampling))
+    gradients, left = objective.carry(best.point, gradients)
+    information, deficiency = objective.information(best.point, best.hessian), len(best.point) - rank.rank
+    found = find_uncertainty(information, deficiency, judged, gradients, sampling + left, ranges.without(far))
+    statuses = find_statuses(rows, rank, found)
+    errors = np.where([status == "ok" for status in statuses], found.errors * math.sqrt(options.chat), np.nan)
+    errors[errors == 0] = np.nan
+    lower, upper = ranges.wald(values, errors)
+    if far.size:
+        own = ranges.take(far)
+        lower[far], upper[far] = own.inverse(judged[far] + np.multiply.outer((-Z, Z), errors[far]))
+        errors[far] /= own.slope(values[far])
+    estimates = list(map(Estimate, rows, *(column.tolist() for column in (values, errors, lower, upper)), statuses))
+    for i, estimate in enumerate(estimates):
+        if i in far and estimate.status == "ok":
+            continue
+        if not best.failure and _wants_profile(estimate, sampling[i], objective, options) and np.isfinite(values[i]):
+            profile = ProfileInterval(objective, best, found.flat, i, ranges.take(i), options.chat)
+            if estimate.status == "ok" or np.isfinite(ranges.low[i]):
+                low, high = (profile.end(values[i], found.errors[i], direction) for direction in (-1, 1))
+                estimates[i] = estimate._replace(lower=low, upper=high, more={"interval": "profile"})
+    return estimates, rank, found.covariance, present
 
 
 def _wants_profile(estimate: Estimate, sampling: float, objective: Direct, options: Options) -> bool:
@@ -154,34 +168,6 @@ def _wants_profile(estimate: Estimate, sampling: float, objective: Direct, optio
         return estimate.status == "boundary" or not sampling > 0
     costly = isinstance(objective, Laplace) and estimate.row.kind != "coefficient"
     return estimate.status == "boundary" and estimate.row.kind != "derived" and not costly
-
-
-def _warnings(estimates: Sequence[Estimate], rank: Rank, found: Uncertainty, best: Minimum) -> Iterator[str]:
-    if best.failure:
-        yield f"The fit did not converge: {best.failure}. Do not use it. Try more --starts, or a simpler model."
-    if rank.confounded.any():
-        yield from explain([e.row for e in estimates], rank, np.array([e.estimate for e in estimates]))
-    shown = [(i, e) for i, e in enumerate(estimates) if not e.row.minor and e.status != "ok"]
-    if sparse := [e.row.label for i, e in shown if e.status == "confounded" and not rank.confounded[i]]:
-        yield (
-            f"These data are too few to estimate {listing(sparse)}: the likelihood is flat there, "
-            "though a larger study would settle it."
-        )
-    if ends := [e.row.label for _, e in shown if e.status == "boundary" and e.row.kind != "derived"]:
-        yield f"Estimated on a boundary, where there is no standard error: {listing(ends)}."
-    if lacking := [e.row.label for e in estimates if not math.isfinite(e.estimate) and not e.row.minor]:
-        yield f"These have no value at the estimates: {listing(lacking)}."
-
-
-def _pool_warnings(problem: Problem, present: Floats) -> Iterator[str]:
-    layout = problem.layout
-    if layout.likelihood == "pool":
-        for group in np.flatnonzero(present > 0.995 * problem.pool):
-            where = f" for {label}" if (label := layout.group_label(group)) else ""
-            yield (
-                f"Every member of the pool of {problem.pool[group]:g}{where} is estimated to be real, so the "
-                "pool limits the estimates. Make it larger in the spec's entry, and fit again."
-            )
 
 
 def _averaged(fits: Sequence[tuple[Outcome, Rank]]) -> Outcome:

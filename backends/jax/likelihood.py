@@ -20,30 +20,48 @@ def log_likelihood(layout: Layout, table: Tensor, theta: Tensor, block: Block) -
     else:
         total = jnp.sum(block.counts * jnp.where(block.counts > 0, _units(reads, block), 0.0))
     if (population := block.population) is not None:
-        seen, owned = population.seen, population.seen > 0
-        log_never, detected = _never_seen(layout, table, reads, block)
-        if layout.likelihood == "conditional":
-            terms = -seen * jnp.log(detected)
-        elif layout.likelihood == "pool":
-            spare = population.pool - seen
-            terms = spare * jnp.log1p(-jnp.where(spare > 0, detected, 0.0))
-        else:
-            unseen = jnp.exp(theta[population.unseen])
-            # Where nothing can go unseen, the best number is 0; a floor here lets the search find it.
-            terms = unseen * jnp.maximum(log_never, -1e4) + _log_rising(unseen + 1, seen)
-        total += jnp.where(owned, terms, 0.0).sum() + population.constant
+        total += _population_terms(layout, table, theta, reads, block).sum() + population.constant
     return jnp.where(admissible(table), total, -jnp.inf)
 
 
-def log_expected_counts(layout: Layout, table: Tensor, theta: Tensor, block: Block, profile: Tensor) -> Tensor:
-    """For each history of a block, up to a constant, the log of the number of animals expected to have it."""
+def by_profile(layout: Layout, table: Tensor, theta: Tensor, block: Block, profile: Tensor, profiles: int) -> Tensor:
+    """The log-likelihood of each profile, without its constant. The block's units are histories of these profiles."""
+    reads = code_chances(table, layout.skeleton.structure.chain, block.runs)
+    total = jax.ops.segment_sum(block.counts * _units(reads, block), profile, profiles)
+    return total if block.population is None else total + _population_terms(layout, table, theta, reads, block)
+
+
+def _population_terms(layout: Layout, table: Tensor, theta: Tensor, reads: Tensor, block: Block) -> Tensor:
+    """By profile: what the animals never seen add."""
+    population = block.population
+    assert population is not None
+    seen, owned = population.seen, population.seen > 0
+    log_never, detected = _never_seen(layout, table, reads, block)
+    if layout.likelihood == "conditional":
+        terms = -seen * jnp.log(detected)
+    elif layout.likelihood == "pool":
+        spare = population.pool - seen
+        terms = spare * jnp.log1p(-jnp.where(spare > 0, detected, 0.0))
+    else:
+        unseen = jnp.exp(theta[population.unseen])
+        # Where nothing can go unseen, the best number is 0; a floor here lets the search find it.
+        terms = unseen * jnp.maximum(log_never, -1e4) + _log_rising(unseen + 1, seen)
+    return jnp.where(owned, terms, 0.0)
+
+
+def log_expected_counts(
+    layout: Layout, table: Tensor, theta: Tensor, block: Block, profile: Tensor, seen: Tensor
+) -> Tensor:
+    """For each history of a block, up to a constant, the log of the number of animals expected to have it.
+
+    `seen` is the number really seen in each group."""
     reads = code_chances(table, layout.skeleton.structure.chain, block.runs)
     units = _units(reads, block)
     if block.population is None or layout.likelihood == "pool":
         return units
     if layout.likelihood == "conditional":
         return units - jnp.log(_never_seen(layout, table, reads, block)[1])[profile]
-    return units + jnp.logaddexp(theta[block.population.unseen], 0.0)[profile]
+    return units + jnp.logaddexp(theta[block.population.unseen], jnp.log(seen[block.population.group]))[profile]
 
 
 def log_probabilities(layout: Layout, table: Tensor, block: Block) -> Tensor:

@@ -55,6 +55,8 @@ class Direct:
 class Laplace(Direct):
     """The joint likelihood's derivatives are exact. Those of the log-determinant are central differences of it."""
 
+    method = "the Laplace approximation"
+
     def __init__(self, program: Program, theta: Floats) -> None:
         super().__init__(program, theta)
         self.deviates = program.layout.places(Role.DEVIATE)
@@ -137,7 +139,3 @@ def _half_log_determinant(matrix: Floats) -> float:
     with np.errstate(invalid="ignore"):
         sign, size = np.linalg.slogdet(matrix)
     return size / 2 if sign > 0 else np.nan
-
-
-def objective_of(program: Program, theta: Floats) -> Direct:
-    return (Laplace if program.layout.places(Role.DEVIATE).size else Direct)(program, theta)

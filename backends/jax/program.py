@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mrdsl.arrays import Floats, Tensor
+from mrdsl.bind.derive.listing import list_rows
 from mrdsl.bind.derive.rows import needs_census
 from mrdsl.bind.derive.scope import tallies
 from mrdsl.bind.layout import Layout, digest
@@ -16,6 +17,7 @@ from mrdsl.bind.problem import Problem
 from mrdsl.bind.work import blocks
 from mrdsl.bind.work.blocks import Block
 from mrdsl.bind.work.marray import m_array
+from mrdsl.inference.intercepts import FarIntercepts, far_intercepts
 
 from . import census, likelihood
 from .compiling import Compiled
@@ -118,6 +120,12 @@ class Program:
             )
         return np.concatenate(found)
 
+    @property
+    def intercepts(self) -> FarIntercepts:
+        if "intercepts" not in self.layout.memo:
+            self.layout.memo["intercepts"] = far_intercepts(self.layout, list_rows(self.problem, self.module.derived))
+        return self.layout.memo["intercepts"]
+
     def row_jacobian(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         return self.report(theta)[:3]
 
@@ -126,12 +134,13 @@ class Program:
         block = blocks.whole(probes, by_history=True, cutting=False)
         # Room for the most runs that there can be, so that every batch of probes shares the compiled code.
         block = padded([block], (len(profile) + len(probes.profiles)) * len(block.log_weights))[0]
-        packing, *vectors = pack((block._replace(counts=block.counts[: len(profile)]), profile - profile[0]))
+        block = block._replace(counts=block.counts[: len(profile)])
+        packing, *vectors = pack((block, profile - profile[0], self.problem.seen_by_group))
 
         def logs(theta: Tensor, *vectors: Tensor) -> tuple[Tensor, Tensor]:
-            block, profile = packing.unpack(*vectors)
+            block, profile, seen = packing.unpack(*vectors)
             found = likelihood.log_expected_counts(
-                layout, module.table(theta, block.frame, layout), theta, block, profile
+                layout, module.table(theta, block.frame, layout), theta, block, profile, seen
             )
             return found, found
 

@@ -39,7 +39,7 @@ class Reporter:
     ) -> None:
         layout, size = problem.layout, len(problem.layout.roles)
         to_user = {name: design.to_user for name, design in layout.designs.items()}
-        packing, floats, ints = pack((without_ones(layout.report_frame), to_user, count_sightings(problem)))
+        packing, floats, ints = pack((without_ones(layout.rows_frame), to_user, count_sightings(problem)))
         counted = [pack(block) for block in blocks]
         block_packing = counted[0][0] if counted else None
 

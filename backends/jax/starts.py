@@ -15,10 +15,12 @@ _COSTLY = 2e7
 
 
 def default_starts(program: Program) -> int:
-    """One where the only hidden thing is when an animal entered and died: such likelihoods have one peak."""
+    """One will do where the only hidden thing is when an animal entered and died, unless two parameters have slopes:
+    an animal that is not seen again may have died or been missed, and each account can have a peak of its own."""
     graph = program.layout.graph
     sources = {edge.source for step in graph.steps for edge in step.edges} | {edge.source for edge in graph.sightings}
-    if len(sources) <= 1:
+    with_slopes = sum(design.has_slopes for design in program.layout.designs.values())
+    if len(sources) <= 1 and with_slopes <= 1:
         return 1
     costly = program.work > _COSTLY or (program.layout.roles == Role.DEVIATE).any()
     return 3 if costly else 10

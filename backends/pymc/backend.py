@@ -9,16 +9,28 @@ import numpy as np
 from mrdsl.arrays import Floats
 from mrdsl.bind.flocks.grid import Flock
 from mrdsl.bind.flocks.lattice import TooLarge
+from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.priors import resolve_priors
 from mrdsl.bind.problem import Problem
 from mrdsl.inference import containers
-from mrdsl.inference.backend import Evaluation, LeftOut
+from mrdsl.inference.backend import Evaluation, LeftOut, PriorPoint
 from mrdsl.inference.estimate import Outcome
 from mrdsl.inference.labelled import labelled
 
 from .fit import fit
 from .graphs import Graphs
+from .sampling.nuts import Space
 
-__all__ = ["build", "container", "evaluate", "fit", "flock_log_probabilities", "log_probabilities", "loo"]
+__all__ = [
+    "build",
+    "container",
+    "evaluate",
+    "fit",
+    "flock_log_probabilities",
+    "log_probabilities",
+    "loo",
+    "prior_point",
+]
 
 _MOST_POINTWISE = 30_000_000  # draws x animals
 
@@ -70,3 +82,21 @@ def loo(module: ModuleType, problem: Problem, outcome: Outcome) -> LeftOut:
     weights, shapes = containers.psis(-logs.T)
     within = np.logaddexp.reduce(logs, axis=0) - np.log(len(logs))
     return LeftOut(np.logaddexp.reduce(weights + logs.T, axis=1), within, shapes)
+
+
+def prior_point(module: ModuleType, problem: Problem, rng: np.random.Generator) -> PriorPoint:
+    layout = problem.layout
+    setting = rng.integers(0, 2, len(layout.places(Role.SWITCH))).astype(float)
+    model, theta = module.build(Graphs(module, problem).block, layout, setting)
+    space, free = Space(model), model.free_RVs
+    point = space.initial + rng.uniform(-1, 1, len(space.initial))
+    densities = model.logp(free, jacobian=False, sum=False) if free else []
+    at_point, *found = (own[0] for own in space.function([theta, *free, *densities]).evaluate(point[None]))
+    variables: list[tuple[Floats, float]] = []
+    for values, logs in zip(found[: len(free)], found[len(free) :], strict=True):
+        variables += zip(np.reshape(values, (np.size(logs), -1)), np.ravel(logs).tolist(), strict=True)
+    # Indicators are summed out, so they are no variables of the model.
+    for variate in (own for own in resolve_priors(layout).variates if own.law.distribution == "Bernoulli"):
+        chance = variate.law.arguments[0]
+        variables += [(np.array([on]), float(np.log(chance if on else 1 - chance))) for on in at_point[variate.places]]
+    return PriorPoint(at_point, variables)

@@ -8,11 +8,14 @@ import numpy as np
 
 from mrdsl.arrays import Floats
 from mrdsl.bind.centre import central
-from mrdsl.bind.derive.rows import Row, list_rows, needs_census
+from mrdsl.bind.derive.caught import estimated_from_sightings, with_animals_missed
+from mrdsl.bind.derive.listing import list_rows
+from mrdsl.bind.derive.rows import Row, needs_census
 from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.priors import resolve_priors
 from mrdsl.bind.problem import Problem
-from mrdsl.errors import Fault, SpecError
+from mrdsl.errors import Fault, SpecError, listing
+from mrdsl.inference.averaging import NEGLIGIBLE
 from mrdsl.inference.confounding import explain
 from mrdsl.inference.estimate import Draws, Estimate, Outcome
 from mrdsl.inference.options import Options
@@ -53,9 +56,13 @@ def fit(module: ModuleType, problem: Problem, options: Options) -> Outcome:
         details |= {"settings": settings} if settings else {}
         flat = chains.theta.reshape(options.chains * options.draws, graphs.size)
         values, present = _rows(graphs, flat, rng, expectation)
+    if (caught := estimated_from_sightings(layout, rows)).any() and not graphs.coupled:
+        for batch in graphs.batches(len(flat)):
+            drawn = with_animals_missed(problem, module.derived, graphs.values(flat[batch]), flat[batch], rng)
+            values[batch, caught] = drawn[:, caught]
     values = values.reshape(*chains.theta.shape[:2], len(rows))
     estimates = _with_exact_chances(summary.summarise(rows, values), details.get("settings", []))
-    estimates, confounded = _marked(graphs, rows, estimates)
+    estimates, confounded = _marked(graphs, rows, estimates, details.get("settings", []))
     checked = [e.more for e in estimates if e.status != "fixed"] + details.get("settings", [])
     rhat = float(np.nanmax([1.0, *(more["rhat"] for more in checked)]))
     ess = float(np.nanmin([options.chains * options.draws * 10.0, *(more["ess"] for more in checked)]))
@@ -186,16 +193,27 @@ def _rows(graphs: Graphs, thetas: Floats, rng: np.random.Generator, expectation:
     return np.concatenate(values), np.concatenate(present)
 
 
-def _marked(graphs: Graphs, rows: Sequence[Row], estimates: list[Estimate]) -> tuple[list[Estimate], list[str]]:
+def _marked(
+    graphs: Graphs, rows: Sequence[Row], estimates: list[Estimate], settings: Sequence[dict]
+) -> tuple[list[Estimate], list[str]]:
     """A posterior always gives an interval, so the user must be told where only the prior made it."""
-    roles = graphs.layout.roles
-    free = np.flatnonzero((roles != Role.SWITCH) & (roles != Role.DEVIATE))
-    rank = find_rank(graphs, 1.0 * (roles == Role.SWITCH), free, rows_if_full=False)
-    if rank.rank == len(free):
-        return estimates, []
-    if (roles == Role.SWITCH).any():
-        # What one setting switches off, another uses.
-        rank = rank._replace(confounded=rank.confounded & ~rank.idle)
-    marked = [e._replace(status="confounded") if bad else e for e, bad in zip(estimates, rank.confounded, strict=True)]
-    sentences = list(explain(rows, rank, None, posterior=True))
-    return marked, sentences
+    layout, confounded, sentences = graphs.layout, np.zeros(len(rows), dtype=bool), []
+    for i in graphs.intercepts.rows:
+        estimates[i] = estimates[i]._replace(status="ok")
+    for setting in settings or [{"indicators": {}, "probability": 1.0}]:
+        if setting["probability"] < NEGLIGIBLE:
+            continue
+        theta = np.zeros(graphs.size)
+        theta[layout.places(Role.SWITCH)] = list(setting["indicators"].values())
+        rank = find_rank(graphs, theta, layout.estimated, rows_if_full=False)
+        if rank.rank == len(layout.estimated):
+            continue
+        if settings:
+            # What one setting switches off, another uses.
+            rank = rank._replace(confounded=rank.confounded & ~rank.idle)
+        where = listing(f"{label} = {value}" for label, value in setting["indicators"].items())
+        sentences += [f"With {where}: {own}" if where else own for own in explain(rows, rank, None, posterior=True)]
+        confounded |= rank.confounded
+    return [
+        e._replace(status="confounded") if bad else e for e, bad in zip(estimates, confounded, strict=True)
+    ], sentences

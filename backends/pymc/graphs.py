@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 
 from mrdsl.arrays import Floats, Tensor
 from mrdsl.bind.derive.expected import expected_census
+from mrdsl.bind.derive.listing import list_rows
 from mrdsl.bind.derive.rows import needs_census, numpy_scope, row_values
 from mrdsl.bind.derive.scope import Census
 from mrdsl.bind.flocks.expected import expected_numbers, flock_flows, pools_of
@@ -18,6 +19,7 @@ from mrdsl.bind.flocks.lattice import flock_block
 from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.work import blocks
+from mrdsl.inference.intercepts import FarIntercepts, far_intercepts
 
 from . import lattice, likelihood
 from .tape.fallback import function_of
@@ -90,11 +92,16 @@ class Graphs:
 
     @cached_property
     def _parameters(self) -> Any:
-        return self.function(*self.module.parameters(self.theta, self.layout.report_frame).values())
+        return self.function(*self.module.parameters(self.theta, self.layout.rows_frame).values())
+
+    def values(self, thetas: Floats) -> dict[str, Floats]:
+        """Each parameter by (draw, reported profile, occasion, slot)."""
+        return dict(zip(self.layout.designs, self._parameters.evaluate(thetas), strict=True))
 
     def rows(self, thetas: Floats, census: Census | None, expectation: Census | None = None) -> Floats:
-        values = dict(zip(self.layout.designs, self._parameters.evaluate(thetas), strict=True))
-        return row_values(numpy_scope(self.problem, values, thetas, census, expectation), self.module.derived)
+        return row_values(
+            numpy_scope(self.problem, self.values(thetas), thetas, census, expectation), self.module.derived
+        )
 
     @cached_property
     def _flock_rates(self) -> tuple[Any, Any]:
@@ -140,8 +147,13 @@ class Graphs:
         if self.layout.likelihood == "conditional":
             logs = logs - pt.log(terms.seen)[profile - profile[0]]
         elif self.layout.likelihood == "full":
-            logs = logs + pt.softplus(self.theta[self.layout.places(Role.UNSEEN)[probes.group[profile]]])
+            size = self.problem.seen_by_group + pt.exp(self.theta[self.layout.places(Role.UNSEEN)])
+            logs = logs + pt.log(size)[probes.group[profile]]
         return self._differences(self.function(logs).evaluate(self._around(theta))[0])
+
+    @cached_property
+    def intercepts(self) -> FarIntercepts:
+        return far_intercepts(self.layout, list_rows(self.problem, self.module.derived))
 
     def row_jacobian(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         values = self.expected_rows(np.vstack([self._around(theta), theta]))

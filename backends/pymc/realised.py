@@ -35,7 +35,7 @@ def draw_census(
         with np.errstate(divide="ignore"):
             thetas[:, layout.places(Role.UNSEEN)] = np.log(by_group(problem, unseen))
     never = problem.never_seen(np.arange(len(problem.profiles)))
-    rows = Histories(*map(np.concatenate, zip(problem.histories, never, strict=True)))
+    rows = Histories(*map(np.concatenate, zip(problem.modelled, never, strict=True)))
     counts = np.hstack([np.tile(problem.histories.counts.astype(np.int64), (len(thetas), 1)), unseen])
     nodes = len(problem.nodes[1])
     if nodes > 1:

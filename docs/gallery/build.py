@@ -95,7 +95,7 @@ def study(name: str) -> Study:
 def life_cycle(graph: Graph) -> tuple:
     """Equal for specs that one picture serves."""
     return tuple(
-        (*edge.model_dump(exclude={"weight", "span"}).values(), edge.weight and show(edge.weight))
+        (*edge.model_dump(exclude={"weight", "span", "layer"}).values(), edge.weight and show(edge.weight))
         for edge in graph.edges()
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from mrdsl.arrays import Ints
 from mrdsl.bind import quadrature
 from mrdsl.bind.checks.notes import binding_notes
-from mrdsl.bind.checks.population import check_dots, check_pool
+from mrdsl.bind.checks.population import check_dots, check_pool, population_notes
 from mrdsl.bind.checks.possible import impossible_rows
 from mrdsl.bind.checks.time import check_time
 from mrdsl.bind.covariates.columns import Animals, Covariates, read_covariates
@@ -51,8 +51,7 @@ class Binder:
         if self.needs.shares:
             check_flock_data(problem)
         check_pool(problem)
-        notes = tuple(note for note in binding_notes(problem.layout, problem.data) if note not in problem.notes)
-        return replace(problem, data=replace(problem.data, notes=problem.notes + notes)) if notes else problem
+        return problem.with_notes([*binding_notes(problem.layout, problem.data), *population_notes(problem)])
 
     def unchecked(self, data: Data, any_release: bool = False) -> Problem:
         """`data` is in the spec's codes. With `any_release`, the cells are those of a study in which animals are

@@ -8,6 +8,7 @@ from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.covariates.columns import Animals
 from mrdsl.bind.covariates.places import Profiles
 from mrdsl.bind.pooling import distinct
+from mrdsl.bind.structure.states import Structure
 from mrdsl.bind.weights.reach import Fieldwork
 from mrdsl.data.dataset import Data
 from mrdsl.data.records import NOT_LOOKED_FOR
@@ -25,6 +26,15 @@ class Histories(NamedTuple):
 
     def take(self, which: Ints | Bools | slice) -> "Histories":
         return Histories(*(field[which] for field in self))
+
+    def as_modelled(self, structure: Structure) -> "Histories":
+        """For a forward pass: a lost animal's last code may stand for several. See `lost` in docs/language.md."""
+        rows = np.flatnonzero(self.lost)
+        if not rows.size:
+            return self
+        codes = self.codes.copy()
+        codes[rows, self.end[rows]] = structure.when_lost[codes[rows, self.end[rows]]]
+        return self._replace(codes=codes)
 
 
 def extent(data: Data) -> tuple[Ints, Ints]:

@@ -1,8 +1,9 @@
 """A layout: all that a model's shape takes from a data set. Data sets of one design share it."""
 
 import hashlib
+import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -99,6 +100,24 @@ class Layout:
         return self.frame(self.classes)
 
     @cached_property
+    def reported(self) -> Profiles:
+        """Where the rows of a result are worked out: the classes, and then the classes again at each combination of
+        the values that derived quantities select, as in phi[weight = 15]."""
+        pins, classes = self.covariates.pins, self.classes
+        if not pins:
+            return classes
+        settings = list(itertools.product(*([np.nan, *map(float, labels)] for labels in pins.values())))
+        tiled = classes.take(np.tile(np.arange(len(classes)), len(settings)))
+        numbers = dict(tiled.numbers)
+        for name, values in zip(pins, np.repeat(settings, len(classes), axis=0).T, strict=True):
+            numbers[name] = np.where(np.isnan(values)[:, None], numbers[name], values[:, None])
+        return replace(tiled, numbers=numbers)
+
+    @cached_property
+    def rows_frame(self) -> Frame:
+        return self.frame(self.reported) if self.covariates.pins else self.report_frame
+
+    @cached_property
     def _waiting(self) -> Floats:
         """Once nobody can enter, "not yet" must go, or it would keep a long unseen run from being rescaled."""
         entering = self.reach.possible[:, :, self.skeleton.structure.columns.entering].any(axis=(0, 2))
@@ -144,7 +163,7 @@ def digest(parts: Any) -> str:
 def describe(covariates: Covariates) -> list[Any]:
     """What is needed to tell one set of covariates of a model from another."""
     by_occasion = {name: (column.text, column.numbers) for name, column in covariates.by_occasion.items()}
-    selected = {name: column.words() for name, column in covariates.selected.items()}
+    selected = [covariates.selected, covariates.pins]
     said = [covariates.notes, [str(fault) for fault in covariates.faults]]
     times = [repr(covariates.time), by_occasion, covariates.gaps]
     return [times, covariates.levels, sorted(covariates.numeric), covariates.by, selected, said]

@@ -10,7 +10,8 @@ from mrdsl.arrays import Floats, Ints
 from mrdsl.bind.covariates.places import picked
 from mrdsl.bind.layout import Layout
 from mrdsl.bind.parameters.constraints import select
-from mrdsl.bind.parameters.design import BASELINE, Coefficient, by_part
+from mrdsl.bind.parameters.design import by_part
+from mrdsl.bind.parameters.terms import BASELINE, Coefficient
 from mrdsl.errors import Fault, SpecError, listing, nearest
 from mrdsl.language.ir.evaluate import constant_bounds
 from mrdsl.language.ir.expressions import show_selector
@@ -60,18 +61,20 @@ class Variate:
 class Priors(NamedTuple):
     variates: list[Variate]
     mixing: dict[str, Floats]  # where the variates are not the entries of theta themselves, the matrix that gives those
+    used: set[int]  # the places among the graph's priors of those that some variate has
 
 
 def resolve_priors(layout: Layout) -> Priors:
     variates: list[Variate] = []
-    mixing = {}
+    mixing, used = {}, set[int]()
     for name in layout.designs:
         resolver = _Resolver(layout, name)
         own, matrix = resolver.fixed_effects()
         variates += [*own, *resolver.standard_deviations()]
+        used |= resolver.used
         if matrix is not None and not np.allclose(matrix, np.eye(len(matrix))):
             mixing[name] = matrix
-    return Priors(variates, mixing)
+    return Priors(variates, mixing, used)
 
 
 class _Resolver:
@@ -80,6 +83,7 @@ class _Resolver:
         self.cells, self.rules = layout.skeleton.cells[name], layout.skeleton.rules[name]
         self.parameter = self.cells.parameter
         self.priors = [prior for prior in layout.graph.priors if prior.parameter == name]
+        self.used: set[int] = set()
         self.sds = [f"sd_{group}" for group in self.parameter.formula.random]
         bounds = constant_bounds(self.parameter)
         self.default = Law("Uniform", bounds) if bounds else _DEFAULTS[self.parameter.type]
@@ -88,6 +92,12 @@ class _Resolver:
 
     def _refuse(self, prior: Prior, cause: str, remedy: str) -> SpecError:
         return SpecError(Fault(cause, prior.span, remedy))
+
+    def _use(self, prior: Prior | None, default: Law) -> Law:
+        if prior is None:
+            return default
+        self.used.add(self.layout.graph.priors.index(prior))
+        return _law(prior)
 
     def _natural(self, part: str, law: Law, labels: list[str], places: list[int], remark: str = "") -> Variate:
         links: dict[str, Literal["logit", "log", "identity"]] = {
@@ -102,7 +112,10 @@ class _Resolver:
     def standard_deviations(self) -> Iterator[Variate]:
         for random in self.design.random:
             part = f"sd_{random.group}"
-            law = next((_law(prior) for prior in reversed(self.priors) if prior.part == part), _SD)
+            own = [prior for prior in self.priors if prior.part == part]
+            for prior in (prior for prior in own if prior.selector):
+                raise self._refuse(prior, f"{self.name}.{part} is one number", "Drop the selector.")
+            law = self._use(own[-1] if own else None, _SD)
             yield Variate(self.name, part, law, (f"{self.name}.{part}",), np.array([random.log_sd]), "log")
 
     def fixed_effects(self) -> tuple[list[Variate], Floats | None]:
@@ -120,23 +133,27 @@ class _Resolver:
                 return simplexes, None
         return self._on_coefficients()
 
-    def _law_of_cells(self) -> dict[int, Law]:
-        """By root cell."""
-        laws: dict[int, Law] = {}
+    def _prior_of_cells(self) -> dict[int, Prior]:
+        """By root cell. The later holds."""
+        priors: dict[int, Prior] = {}
         for prior in (prior for prior in self.priors if prior.part is None):
             chosen = select(self.cells, prior.selector, self.layout.covariates, prior.span)
-            laws |= dict.fromkeys(self.rules.root[chosen].tolist(), _law(prior))
-        return laws
+            priors |= dict.fromkeys(self.rules.root[chosen].tolist(), prior)
+        return priors
 
     def _label(self, cell: int) -> str:
         return self.cells.label(cell, self.layout.covariates)
 
+    def _order(self, cells: Ints) -> str:
+        axis = str(self.parameter.axis)
+        return listing(self.layout.covariates.levels[axis][level] for level in self.cells.coordinates[axis][cells])
+
     def _on_cells(self) -> list[Variate]:
         assert self.design.own_cells is not None
-        laws, own = self._law_of_cells(), self.design.own_cells.tolist()
+        priors, own = self._prior_of_cells(), self.design.own_cells.tolist()
         grouped: dict[Law, list[int]] = {}
         for j, cell in enumerate(own):
-            grouped.setdefault(laws.get(cell, self.default), []).append(j)
+            grouped.setdefault(self._use(priors.get(cell), self.default), []).append(j)
         found = []
         for law, members in grouped.items():
             labels = [self._label(own[j]) for j in members]
@@ -147,30 +164,32 @@ class _Resolver:
     def _on_simplexes(self) -> list[Variate] | None:
         """None if ties make simplexes overlap, so that they cannot each have a Dirichlet."""
         assert self.design.own_cells is not None
-        rules, laws = self.rules, self._law_of_cells()
+        rules, priors = self.rules, self._prior_of_cells()
         place = dict(zip(self.design.own_cells.tolist(), self.design.places.tolist(), strict=True))
         live = self.layout.reach.touched[self.name] & rules.free
         simplexes: dict[tuple[int, ...], tuple[Law, list[int], str]] = {}
+        remarks: dict[tuple[int, ...], str] = {}
         for family in np.unique(rules.family[live]):
+            # In the order in which a result lists them, which is that of a Dirichlet's numbers.
             cells = np.flatnonzero(live & (rules.family == family))
-            if self.parameter.axis != "time":
-                listed = np.zeros(len(self.cells), dtype=int)
-                listed[self.cells.index] = np.arange(self.cells.index.shape[2])
-                cells = cells[np.argsort(listed[cells])]
             members = [place.get(root, -1) for root in rules.root[cells].tolist()]
             order = sorted(set(members))
-            own = [laws.get(root, self.default) for root in rules.root[cells].tolist()]
+            own = [self._use(priors.get(root), self.default) for root in rules.root[cells].tolist()]
             for law in own:
                 if len(law.arguments) not in (1, len(cells)):
                     cause = f"{law} has {len(law.arguments)} numbers, but {self.name} has {len(cells)} free cells"
-                    raise self._refuse(self.priors[-1], cause, "Give one number, or one for each cell.")
+                    raise self._refuse(
+                        self.priors[-1], cause, f"Give one number, or one for each of {self._order(cells)}."
+                    )
             alphas = {
                 m: law.arguments[i % len(law.arguments)] for i, (m, law) in enumerate(zip(members, own, strict=True))
             }
             law = Law("Dirichlet", tuple(alphas[member] for member in order), any(law.written for law in own))
             if len(order) > 1:
                 simplexes[tuple(order)] = law, [members.count(member) for member in order], self._label(cells[0])
+                remarks[tuple(order)] = f"in the order {self._order(cells[[members.index(m) for m in order]])}"
         if sum(len(order) - 1 for order in simplexes) != len(place):
+            self.used.clear()
             return None
         grouped: dict[Law, list[tuple[int, ...]]] = {}
         for key, (law, _, _) in simplexes.items():
@@ -183,13 +202,14 @@ class _Resolver:
                 tuple(simplexes[key][2] for key in keys),
                 np.array(keys),
                 cells_in_member=np.array([simplexes[key][1] for key in keys], dtype=float),
+                remark=remarks[keys[0]] if len(set(law.arguments)) > 1 else "",
             )
             for law, keys in grouped.items()
         ]
 
     def _on_coefficients(self) -> tuple[list[Variate], Floats]:
         design = self.design
-        parts, laws = by_part(design.coefficients), dict[int, Law]()
+        parts, priors = by_part(design.coefficients), dict[int, Prior]()
         for prior in (prior for prior in self.priors if prior.part not in self.sds):
             part = prior.part or BASELINE
             if part == BASELINE and (prior.selector or self.parameter.type == "simplex" or BASELINE not in parts):
@@ -197,12 +217,14 @@ class _Resolver:
                 own_parts = listing(f"{self.name}.{other}" for other in parts)
                 remedy = f"Give each cell its own value, or put priors on its parts: {own_parts}."
                 if self.parameter.type == "simplex" and _law(prior).arguments == (1,):
+                    self._use(prior, self.default)
                     continue  # It only repeats the default, which gives way to a formula.
                 raise self._refuse(prior, cause + "cannot have a prior", remedy)
             if part not in parts:
                 cause = f"with these data and constraints there is no {self.name}.{part}"
                 raise self._refuse(prior, cause, nearest(part, parts))
-            laws |= {j: _law(prior) for j in parts[part] if self._chosen(design.coefficients[j], prior)}
+            priors |= {j: prior for j in parts[part] if self._chosen(design.coefficients[j], prior)}
+        laws = {j: self._use(prior, _COEFFICIENT) for j, prior in priors.items()}
         # A written prior is on the coefficient in the user's units, and a default on the centred and scaled one.
         as_user = np.array([j in laws or design.own_cells is not None for j in range(len(design.places))])
         matrix = np.linalg.inv(np.where(as_user[:, None], design.to_user, np.eye(len(as_user))))

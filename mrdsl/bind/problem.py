@@ -1,6 +1,7 @@
 """A problem: a layout and the histories of one data set. It is all that a backend is given."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -29,6 +30,15 @@ class Problem:
     @property
     def notes(self) -> tuple[str, ...]:
         return self.data.notes
+
+    def with_notes(self, notes: Iterable[str]) -> "Problem":
+        new = tuple(note for note in dict.fromkeys(notes) if note not in self.notes)
+        return replace(self, data=replace(self.data, notes=self.notes + new)) if new else self
+
+    @cached_property
+    def modelled(self) -> Histories:
+        """The histories, as a forward pass takes them."""
+        return self.histories.as_modelled(self.layout.skeleton.structure)
 
     @cached_property
     def seen(self) -> Floats:

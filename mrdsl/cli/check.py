@@ -2,7 +2,7 @@
 
 import argparse
 
-from mrdsl.cli.options import add_common, add_spec, show, source_from, whole
+from mrdsl.cli.options import add_common, add_spec, show, source_from, warn, whole
 from mrdsl.cli.simulate import add_plan, plan_from
 from mrdsl.language.analyse import analyse
 from mrdsl.output.show.describe import describe, summary
@@ -22,9 +22,13 @@ def run(args: argparse.Namespace) -> int:
         from mrdsl.model import Model
 
         found = Model(source).estimable(**plan_from(args))
+    warnings = list(graph.notes)
+    if not args.occasions and any(plan_from(args).values()):
+        warnings.append("The options that describe a study have no effect without --occasions.")
     show(
         args,
-        summary(graph) | ({"study": found._asdict()} if found else {}),
+        summary(graph) | {"warnings": warnings} | ({"study": found._asdict()} if found else {}),
         describe(graph) + (f"\n\n{found!r}" if found else ""),
     )
+    warn(warnings)
     return 0

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from mrdsl.cli.options import add_common, add_spec, show, source_from
+from mrdsl.cli.options import add_common, add_spec, show, source_from, warn
 from mrdsl.inference.backend import MAXIMISER, write_code
 from mrdsl.language.analyse import analyse
 
@@ -26,4 +26,5 @@ def run(args: argparse.Namespace) -> int:
         {"format": 1, "model": graph.name, "backend": args.backend, "code": code},
         "" if args.output else code[:-1],
     )
+    warn(graph.notes)
     return 0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from mrdsl.arrays import Floats
 from mrdsl.inference.estimate import Estimate, Status
 from mrdsl.inference.intervals import Ranges
 
-_NEGLIGIBLE = 0.01
+NEGLIGIBLE = 0.01  # the weight of a model, or of a setting of the indicators
 
 
 def aicc(neg2lnl: float, parameters: int, sample_size: float) -> float:
@@ -28,7 +29,7 @@ def average(estimates: Sequence[Estimate], weights: Floats) -> Estimate:
     """One quantity over several models. Its error includes how much they disagree."""
     row, statuses = estimates[0].row, np.array([estimate.status for estimate in estimates])
     weights = weights / weights.sum()
-    confounded = weights[statuses == "confounded"].sum() > _NEGLIGIBLE
+    confounded = weights[statuses == "confounded"].sum() > NEGLIGIBLE
     if not confounded:
         weights = np.where(statuses == "confounded", 0, weights) / weights[statuses != "confounded"].sum()
     values = np.array([estimate.estimate for estimate in estimates])
@@ -42,6 +43,10 @@ def average(estimates: Sequence[Estimate], weights: Floats) -> Estimate:
         status = "boundary"
     if status != "ok":
         return Estimate(row, mean, math.nan, math.nan, math.nan, status)
+    # Models may know different ranges for one quantity. The widest holds them all.
+    row = replace(
+        row, scale=max((estimate.row.scale for estimate in estimates), key=("unit", "positive", "real").index)
+    )
     low = -np.inf if row.scale == "real" else row.floor * (mean > row.floor)
     log_normal = row.kind == "derived" and row.scale == "positive"
     own = Ranges(np.array(low), np.array(1.0 if row.scale == "unit" else np.inf), np.array(log_normal))

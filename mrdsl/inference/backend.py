@@ -19,6 +19,8 @@ from mrdsl.arrays import Floats
 from mrdsl.errors import Fault, MrdslError, nearest
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from mrdsl.bind.flocks.grid import Flock
     from mrdsl.bind.problem import Problem
     from mrdsl.inference.estimate import Outcome
@@ -63,6 +65,11 @@ class LeftOut(NamedTuple):
     pareto_k: Floats
 
 
+class PriorPoint(NamedTuple):
+    theta: Floats
+    variables: list[tuple[Floats, float]]  # each random number, or simplex, and the log of its prior density
+
+
 class Backend(Protocol):
     """`module` is what the backend's `write` wrote, once loaded."""
 
@@ -95,6 +102,9 @@ class Sampler(Backend, Protocol):
 
     def loo(self, module: ModuleType, problem: "Problem", outcome: "Outcome") -> LeftOut:
         """For ranking models."""
+
+    def prior_point(self, module: ModuleType, problem: "Problem", rng: "np.random.Generator") -> PriorPoint:
+        """At an arbitrary point, for `crosscheck`."""
 
 
 def _from_outside() -> dict[str, str]:

@@ -6,6 +6,7 @@ from types import ModuleType
 from typing import Any
 
 from mrdsl.bind.binder import Binder
+from mrdsl.bind.derive.listing import derived_notes
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.structure.needs import Needs
 from mrdsl.data.dataset import Data
@@ -52,4 +53,5 @@ class CheckedSpec:
         return Binder(Needs(self.graph))
 
     def bind(self, data: Any, drop_impossible: bool = False) -> Problem:
-        return self.binder.bind(as_data(data), drop_impossible)
+        problem = self.binder.bind(as_data(data), drop_impossible)
+        return problem.with_notes(derived_notes(problem, self.derive)) if self.graph.derived else problem

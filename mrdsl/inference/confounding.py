@@ -63,3 +63,19 @@ def _names(rows: Sequence[Row], members: list[int]) -> str:
         own = [rows[i].label for i in group]
         labels += own if len(own) <= 3 else [f"{len(own)} cells of {name}"]
     return labels[0] if len(labels) == 1 else f"{listing(labels[:-1], 20)} and {labels[-1]}"
+
+
+def explain_on_boundary(rows: Sequence[Row], rank: Rank, values: Floats, ends: list[int]) -> Iterator[str]:
+    """For rows that could be told apart if the estimates `ends` were not on a boundary."""
+    unsettled = [i for i, row in enumerate(rows) if rank.confounded[i] and not row.minor]
+    parameters = [i for i in unsettled if rows[i].kind == "parameter" and not rank.idle[i]]
+    products = [
+        f" The product of {_names(rows, members)} {_amount(members, values)}."
+        for members in _sets(rank.drift, parameters)
+        if len(members) > 1 and _product_holds(rank, members)
+    ]
+    yield (
+        f"With {_names(rows, ends)} on a boundary, {_names(rows, unsettled)} cannot be estimated.{''.join(products)} "
+        "More animals would help only if they moved that off its boundary. If it belongs there, fix it, and tie or fix "
+        "what it leaves confounded."
+    )

@@ -1,21 +1,70 @@
-"""A fit of a bound problem, by whichever backend is named."""
+"""A fit of a bound problem, by whichever backend is named, and what is said of it whatever the backend."""
 
 import secrets
+from collections.abc import Iterator
 from dataclasses import replace
 
+from mrdsl.bind.checks.priors import prior_notes
+from mrdsl.bind.layout import Layout
 from mrdsl.bind.problem import Problem
-from mrdsl.errors import Fault, MrdslError
+from mrdsl.errors import Fault, MrdslError, listing
 from mrdsl.inference.backend import load_backend, traits_of
 from mrdsl.inference.checked import CheckedSpec
+from mrdsl.inference.estimate import Estimate
 from mrdsl.inference.options import Options
 from mrdsl.inference.result import Result
+from mrdsl.language.ir.derived import behind
+from mrdsl.language.ir.expressions import Part
+
+_OF_A_MAXIMUM, _OF_A_POSTERIOR = ("starts", "ci", "replicates"), ("draws", "tune", "chains")
 
 
-def fit_problem(model: CheckedSpec, backend: str, problem: Problem, options: Options) -> Result:
+def fit_problem(
+    model: CheckedSpec, backend: str, problem: Problem, options: Options, one_of_two: bool = False
+) -> Result:
+    """With `one_of_two`, the options that do not apply are meant for a fit of the other kind."""
     posterior = traits_of(backend).posterior
     if options.seed is None:
         # A fit always has a seed, so that it can be run again. Maximum likelihood gives one answer by default.
         options = replace(options, seed=secrets.randbelow(2**31) if posterior else 0)
-    if posterior and options.chat != 1:
+    if posterior and options.chat != 1 and not one_of_two:
         raise MrdslError(Fault("c-hat does not apply to a posterior", None, "Leave it out, or use maximum likelihood."))
-    return Result(model, backend, problem, options, load_backend(backend).fit(model.module(backend), problem, options))
+    notes = [] if one_of_two else list(_idle_options(model, options, posterior))
+    notes += prior_notes(problem.layout) if posterior else ()
+    outcome = load_backend(backend).fit(model.module(backend), problem, options)
+    estimates = _with_aliased_marked(outcome.estimates, problem.layout, posterior)
+    outcome = replace(outcome, estimates=estimates, warnings=[*notes, *outcome.warnings])
+    return Result(model, backend, problem, options, outcome)
+
+
+def _idle_options(model: CheckedSpec, options: Options, posterior: bool) -> Iterator[str]:
+    def given(*names: str) -> list[str]:
+        return [f"--{name}" for name in names if getattr(options, name) != getattr(Options, name)]
+
+    if posterior:
+        if idle := given(*_OF_A_MAXIMUM):
+            yield f"A posterior has no use for {listing(idle)}, which maximum likelihood has."
+        return
+    if idle := given(*_OF_A_POSTERIOR) + ["--prior"] * bool(model.source.priors):
+        yield f"Maximum likelihood has no use for {listing(idle)}. For a posterior, add --backend pymc."
+    if given("replicates") and options.ci != "bootstrap":
+        yield "--replicates has no effect without --ci bootstrap."
+
+
+def _with_aliased_marked(estimates: list[Estimate], layout: Layout, posterior: bool) -> list[Estimate]:
+    """A coefficient that also stands in for an aliased column has a value and an error, and neither means anything."""
+    labels = {f"{name}.{own}" for name, design in layout.designs.items() for own in design.aliasing.coefficients}
+    if not labels:
+        return estimates
+    labels |= {label.replace(".baseline", ".intercept") for label in labels}
+    parts = {label.partition("[")[0] for label in labels}
+    derived = {
+        own.name
+        for own in layout.graph.derived
+        if any(isinstance(n, Part) and f"{n.parameter}.{n.part}" in parts for n in behind(own.expr, layout.graph))
+    }
+    unsure = {} if posterior else {"se": float("nan"), "lower": float("nan"), "upper": float("nan"), "more": {}}
+    return [
+        own._replace(status="confounded", **unsure) if own.row.label in labels or own.row.name in derived else own  # type: ignore[arg-type]
+        for own in estimates
+    ]

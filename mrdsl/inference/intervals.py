@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrdsl.arrays import Bools, Floats
+from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.derive.rows import Row
 from mrdsl.bind.layout import Layout
 from mrdsl.bind.weights import numeric
 from mrdsl.language.ir.evaluate import constant_bounds, logistic
 
 Z = 1.959963984540054  # for 95%
+_ROUNDING = 1e-9
 
 
 class Ranges(NamedTuple):
@@ -21,8 +22,16 @@ class Ranges(NamedTuple):
     high: Floats
     log_normal: Bools  # derived quantities with one bound: the interval is that of a log-normal with their error
 
-    def take(self, rows: int | Sequence[int]) -> "Ranges":
+    def take(self, rows: int | Ints) -> "Ranges":
         return Ranges(*(field[rows] for field in self))  # type: ignore[index,arg-type]
+
+    def without(self, rows: Ints) -> "Ranges":
+        """With no bounds on these rows."""
+        if not rows.size:
+            return self
+        low, high = self.low.copy(), self.high.copy()
+        low[rows], high[rows] = -np.inf, np.inf
+        return self._replace(low=low, high=high)
 
     def link(self, values: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -57,6 +66,9 @@ def find_ranges(layout: Layout, rows: Sequence[Row], theta: Floats, values: Floa
     high = np.array([1.0 if row.scale == "unit" else np.inf for row in rows])
     # An expected number can fall short of the number seen; then that is no bound on it.
     low = np.where((low > 0) & (values < low * (1 - 1e-9)), 0.0, low)
+    # A range that was found by trial yields to an estimate outside it.
+    low, high = np.where(values < -_ROUNDING, -np.inf, low), np.where(values > 1 + _ROUNDING, np.inf, high)
+    high = np.where(np.isinf(low), np.inf, high)
     for parameter in layout.graph.parameters:
         if parameter.bounds:
             own = [i for i, row in enumerate(rows) if row.name == parameter.name and row.kind == "parameter"]

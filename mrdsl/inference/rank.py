@@ -13,9 +13,11 @@ from mrdsl.bind.layout import Layout
 from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.weights.drawing import choose, draw_paths
+from mrdsl.inference.intercepts import FarIntercepts
 
 BATCH = 512  # histories
 _PROFILES = 128
+_AT_END = 10  # on a link scale
 
 
 class Derivatives(Protocol):
@@ -23,6 +25,9 @@ class Derivatives(Protocol):
 
     problem: Problem
     accuracy: float  # relative
+
+    @property
+    def intercepts(self) -> FarIntercepts: ...
 
     def count_jacobian(self, probes: Problem, theta: Floats) -> Floats:
         """(history, entry): of the log of the expected count of each of the probes' histories, BATCH of them."""
@@ -48,19 +53,31 @@ def find_rank(program: Derivatives, theta: Floats, free: Ints, rows_if_full: boo
     if key not in layout.memo:
         point = central(program.problem) + np.random.default_rng(1).uniform(-0.8, 0.8, len(theta))
         point = np.where(layout.roles == Role.SWITCH, theta, point)
-        null, no_effect = (np.zeros((len(free), 0)), free < 0) if full else _null_space(program, point, free)
+        null, no_effect = (
+            (np.zeros((len(free), 0)), free < 0) if full else _null_space(program, point, free, layout.reach.possible)
+        )
         nothing = np.zeros(0, dtype=bool)
         whole = Rank(len(free), nothing, nothing, nothing, null)
         layout.memo[key] = _of_rows(program, point, free, null, no_effect) if null.size or rows_if_full else whole
     return layout.memo[key]
 
 
+def rank_on_boundary(program: Derivatives, theta: Floats, free: Ints, possible: Bools) -> Rank:
+    """As `find_rank`, but near estimates of which some are on a boundary, and with those held there. Only the weights
+    that are `possible` there, by (class, occasion, column), give histories."""
+    roles = program.problem.layout.roles
+    point = np.where(abs(theta) > _AT_END, np.sign(theta) * 2 * np.maximum(abs(theta), 2 * _AT_END), theta)
+    point += np.random.default_rng(1).uniform(-0.3, 0.3, len(theta)) * (roles != Role.SWITCH)
+    return _of_rows(program, point, free, *_null_space(program, point, free, possible))
+
+
 def _of_rows(program: Derivatives, theta: Floats, free: Ints, null: Floats, no_effect: Bools) -> Rank:
     values, gradients, sampling = program.row_jacobian(theta)
+    values, gradients = program.intercepts.on_link_scale(theta, values, gradients)
     moving = np.linalg.norm(gradients[:, program.problem.layout.roles != Role.SWITCH], axis=1)
     gradients = gradients[:, free]
     size = np.linalg.norm(gradients, axis=1)
-    fixed = (moving <= 1e-12 * np.maximum(abs(values), 1e-3)) & ~(sampling > 1e-20)
+    fixed = is_still(values, moving, sampling)
     drift = gradients @ null
     confounded = ~fixed & (np.linalg.norm(drift, axis=1) > program.accuracy**0.5 * size)
     idle = confounded & (np.linalg.norm(gradients[:, ~no_effect], axis=1) <= 1e-12 * size)
@@ -68,7 +85,12 @@ def _of_rows(program: Derivatives, theta: Floats, free: Ints, null: Floats, no_e
     return Rank(len(free) - null.shape[1], fixed, confounded, idle, relative)
 
 
-def _null_space(program: Derivatives, theta: Floats, free: Ints) -> tuple[Floats, Bools]:
+def is_still(values: Floats, moving: Floats, sampling: Floats) -> Bools:
+    """By row, from the length of its gradient and its variance from anything else."""
+    return (moving <= 1e-12 * np.maximum(abs(values), 1e-3)) & ~(sampling > 1e-20)
+
+
+def _null_space(program: Derivatives, theta: Floats, free: Ints, possible: Bools) -> tuple[Floats, Bools]:
     """The directions that change no expected count, and the entries that have no effect at all.
 
     There are too many histories to list, so they are drawn until more of them add no rank."""
@@ -77,7 +99,7 @@ def _null_space(program: Derivatives, theta: Floats, free: Ints) -> tuple[Floats
     patience = enough = 3 + 20 * size // BATCH
     while null.shape[1] and patience:
         jacobian = np.nan_to_num(
-            program.count_jacobian(_probes(program.problem, rng), theta)[:, free], posinf=0, neginf=0
+            program.count_jacobian(_probes(program.problem, possible, rng), theta)[:, free], posinf=0, neginf=0
         )
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, jacobian]), mode="r"))
         scale = np.linalg.norm(triangle, axis=0)
@@ -89,7 +111,7 @@ def _null_space(program: Derivatives, theta: Floats, free: Ints) -> tuple[Floats
     return np.linalg.qr(null / np.where(np.isinf(scale), 1, scale)[:, None])[0], np.isinf(scale)
 
 
-def _probes(problem: Problem, rng: np.random.Generator) -> Problem:
+def _probes(problem: Problem, possible: Bools, rng: np.random.Generator) -> Problem:
     """A problem whose histories are spread over all that the study could have given."""
     layout, profiles = problem.layout, problem.profiles
     chain, occasions = layout.skeleton.structure.chain, layout.occasions
@@ -110,7 +132,7 @@ def _probes(problem: Problem, rng: np.random.Generator) -> Problem:
         seeds = (fieldwork.first_seen * np.r_[np.ones(occasions - 1), 0.2][:, None])[klass]
         start, first_code = np.divmod(choose(rng, seeds.reshape(BATCH, -1)), seeds.shape[2])
         looked = (looked & (np.arange(occasions) > start[:, None])) | (np.arange(occasions) == start[:, None])
-    codes = draw_paths(rng, _even_weights(layout), chain, klass, looked, first_code).codes
+    codes = draw_paths(rng, _even_weights(layout, possible), chain, klass, looked, first_code).codes
     seen = (codes > 0).any(axis=1)
     end = np.full(BATCH, occasions - 1)
     histories = Histories(codes, profile, start, end, end < 0, np.ones(BATCH))
@@ -121,9 +143,9 @@ def _probes(problem: Problem, rng: np.random.Generator) -> Problem:
     return replace(problem, profiles=profiles, histories=histories, flock_of_row=None)
 
 
-def _even_weights(layout: Layout) -> Floats:
+def _even_weights(layout: Layout, possible: Bools) -> Floats:
     """Weights that make each possible edge about as likely as the next, and keep most animals alive to the end."""
-    chain, possible = layout.skeleton.structure.chain, layout.reach.possible
+    chain = layout.skeleton.structure.chain
     table = possible.astype(float)
     seeable = np.isin(np.arange(len(chain.base)), chain.look.source[chain.look_code > 0])
     for _ in range(min(len(seeable), layout.occasions * len(chain.moves))):

@@ -5,7 +5,7 @@ import pytest
 from building import data_of
 
 import mrdsl
-from mrdsl.bind.derive.rows import list_rows
+from mrdsl.bind.derive.listing import list_rows
 from mrdsl.bind.priors import resolve_priors
 
 CJS = mrdsl.load("cjs")

@@ -14,7 +14,7 @@ from mrdsl.inference.result import Result
 
 def deviances(task: tuple[Batch, tuple[str, ...]]) -> list[float]:
     batch, groups = task
-    return [fitted_table(fit, groups).deviance for fit in replicate_fits(batch)]
+    return [fitted_table(fit, groups).deviance for fit in replicate_fits(batch) if fit.converged]
 
 
 def bootstrap(fit: Result, groups: tuple[str, ...], options: Options, **where: Any) -> dict[str, Any]:

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
+from mrdsl.bind.checks.idle import idle_notes
 from mrdsl.bind.checks.time import time_notes
 from mrdsl.bind.layout import Layout
 from mrdsl.bind.structure.needs import Needs
 from mrdsl.data.dataset import Data
 from mrdsl.errors import listing
-from mrdsl.language.ir.expressions import Param, show, walk
+from mrdsl.language.ir.expressions import Param, walk
 
 
 def _parameters(needs: Needs, kind: str) -> set[str]:
@@ -31,14 +30,25 @@ def binding_notes(layout: Layout, data: Data) -> Iterator[str]:
             "observations are skipped and the transitions are not, which biases a model whose transitions are "
             "conditional on not being seen. Write the unseen code there, and fix the chance of being seen at 0."
         )
-    for name, rules in layout.skeleton.rules.items():
-        touched = layout.reach.touched[name]
-        for constraint, chosen in rules.chosen:
-            within = isinstance(constraint.value, Param) and constraint.value.name == name
-            linked = touched & np.isin(rules.root, rules.root[chosen]) if within else touched & chosen
-            if constraint.target.selector and linked.sum() <= within:
-                text = f"{show(constraint.target)} = {show(constraint.value)}"
-                yield f"The constraint {text} changes nothing: it names a cell that no history can touch."
+    yield from _of_losses(layout, data)
+    if "idle" not in layout.memo:
+        layout.memo["idle"] = list(idle_notes(layout))
+    yield from layout.memo["idle"]
     if layout.likelihood == "conditional" and layout.graph.entry.likelihood is None:
         unknown = sorted({*layout.classes.numbers, *layout.classes.classes} - set(layout.covariates.by))
         yield f"The likelihood is conditional on being seen, as the {listing(unknown)} of unseen animals is not known."
+
+
+def _of_losses(layout: Layout, data: Data) -> Iterator[str]:
+    graph = layout.graph
+    if not graph.lost_guessed or not data.lost.any():
+        return
+    if graph.lost:
+        sums = ", ".join(" + ".join(codes) for codes in graph.lost)
+        yield f"An animal that was not released cannot be found dead later, as in `observations(lost = {sums})`."
+    elif "look" in layout.skeleton.needs.readers.get("dt", ()):
+        yield (
+            "Some animals were not released, and the observations use dt, so a last code also tells of an interval "
+            "that the animal never had. If that is not meant, list the codes that it could not tell apart, as in "
+            "`observations(lost = 10 + 11)`; if it is, give the code alone."
+        )

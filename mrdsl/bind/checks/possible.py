@@ -38,7 +38,7 @@ def impossible_rows(problem: Problem) -> tuple[Ints, list[Fault]]:
 
 def _remembered_dead_ends(problem: Problem) -> Ints:
     """Replicates of a small study keep meeting the same few histories."""
-    histories = problem.histories
+    histories = problem.modelled
     if problem.profiles.numbers or histories.codes.size > _REMEMBERED:
         return _dead_ends(problem)
     known = problem.layout.memo.setdefault("dead ends", {})
@@ -52,7 +52,7 @@ def _remembered_dead_ends(problem: Problem) -> Ints:
 
 def _dead_ends(problem: Problem) -> Ints:
     """For each history, the first occasion on which its probability is 0, or -1."""
-    skeleton, histories, profiles = problem.layout.skeleton, problem.histories, problem.profiles
+    skeleton, histories, profiles = problem.layout.skeleton, problem.modelled, problem.profiles
     chain = skeleton.structure.chain
     # A number of the animal in a weight itself, such as its effort, can make an edge impossible for that animal alone.
     by_profile = any(name in profiles.numbers for site in skeleton.needs.sites for name in variables(site.expr))

@@ -10,18 +10,12 @@ from mrdsl.language.ir.derived import behind
 from mrdsl.language.ir.expressions import Call, Param, Variable, variables
 
 
-def _needs_last_interval(layout: Layout) -> bool:
-    """Whether a weight reads dt on the last occasion, as the observations of LDLD data do."""
-    kinds = layout.skeleton.needs.readers.get("dt", set())
-    return "look" in kinds or ("entry" in kinds and layout.likelihood == "first_capture")
-
-
 def check_time(layout: Layout) -> None:
     needs, time = layout.skeleton.needs, layout.covariates.time
     if layout.covariates.faults:
         raise DataError(*layout.covariates.faults)
     derives_from_dt = any("dt" in variables(derived.expr) for derived in layout.graph.derived)
-    if len(time.lengths or ()) == time.count and not (_needs_last_interval(layout) or derives_from_dt):
+    if len(time.lengths or ()) == time.count and not (needs.last_interval or derives_from_dt):
         cause = f"there are {time.count} occasions, but {time.count} intervals were given"
         remedy = f"Give --intervals {time.count - 1} numbers. This model has no use for one after the last occasion."
         raise DataError(Fault(cause, None, remedy))
@@ -44,11 +38,7 @@ def time_notes(layout: Layout) -> Iterator[str]:
         return
     if "dt" not in needs.readers:
         yield "The intervals are not all 1, but the model does not use dt: its rates are for each whole interval."
-    if time.last is None and _needs_last_interval(layout):
-        yield (
-            f"The last interval, after occasion {time.count}, was not given and is taken as 1, unlike the others. "
-            f"The estimates depend on it: give --intervals {time.count} numbers."
-        )
+    yield from last_interval_notes(layout)
     if not np.ptp(time.intervals if time.count > 1 else 0):
         return
     parts = {derived.name: list(behind(derived.expr, layout.graph)) for derived in layout.graph.derived}
@@ -68,4 +58,13 @@ def time_notes(layout: Layout) -> Iterator[str]:
         yield (
             f"The intervals are unequal, and these run from one occasion to the next, however long that is: "
             f"{listing(stepping)}. For a rate in a unit of time, derive it with dt, as in (next(N) / N) ^ (1 / dt)."
+        )
+
+
+def last_interval_notes(layout: Layout) -> Iterator[str]:
+    needs, time = layout.skeleton.needs, layout.covariates.time
+    if time.last is None and needs.last_interval:
+        yield (
+            f"The last interval, after occasion {time.count}, was not given and is taken as 1, unlike the others. "
+            f"The estimates depend on it: give --intervals {time.count} numbers."
         )

@@ -13,7 +13,20 @@ from mrdsl.data.records import Column
 from mrdsl.data.timeline import NOWHERE, Timeline
 from mrdsl.errors import DataError, Fault, Span, SpecError, listing, nearest
 from mrdsl.language.ir.evaluate import evaluate
-from mrdsl.language.ir.expressions import BUILT_IN, Expr, Label, Param, Share, Variable, show, variables
+from mrdsl.language.ir.expressions import (
+    BUILT_IN,
+    Expr,
+    Label,
+    Param,
+    Pick,
+    Reduce,
+    Share,
+    Variable,
+    is_number,
+    show,
+    variables,
+    walk,
+)
 from mrdsl.language.ir.graph import Factor, Formula, Parameter
 from mrdsl.language.ir.sites import INCLUSION, is_match, leaf_uses
 
@@ -35,7 +48,9 @@ class Covariates:
     by: tuple[str, ...] = ()
     gaps: dict[str, Bools] = field(default_factory=dict)  # of each in by_occasion: where it has no value of its own
     grouped: dict[str, str] = field(default_factory=dict)  # the factor(...) that a column of numbers was cut into
-    selected: dict[str, Column] = field(default_factory=dict)  # the distinct values of what only `derived` names
+    # Columns of the animal that `derived` selects or sums by: their levels, or None for numbers.
+    selected: dict[str, tuple[str, ...] | None] = field(default_factory=dict)
+    pins: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the 15 of phi[weight = 15], by numeric column
     notes: list[str] = field(default_factory=list)  # how columns were matched to the occasions
     faults: list[Fault] = field(default_factory=list)  # where they could not be; a saved fit must still open
 
@@ -102,6 +117,7 @@ class _Reader:
         self.found.by = self.found.ordered(groups)
         for derived in self.graph.derived:
             self._derived(derived.expr, derived.span)
+            self._selections(derived.expr, derived.span)
         for share in self.needs.shares:
             span = share.span or self.graph.entry.span
             if len(self._find(share.within, span)) > 1 or _named(share.within, self.data.occasion_columns):
@@ -182,6 +198,28 @@ class _Reader:
                 self._find(name, span)
                 cause = f"'{name}' differs from animal to animal, so a derived quantity cannot use it"
                 raise SpecError(Fault(cause, span, "Use a number in its place, with parts such as phi.baseline."))
+
+    def _selections(self, expr: Expr, span: Span) -> None:
+        """What is wrong with one is said when the quantity is worked out."""
+        for node in walk(expr):
+            over = (Pick(node.over),) if isinstance(node, Reduce) and node.over else ()
+            for pick in (pick for pick in getattr(node, "selector", over) if pick.axis not in BUILT_IN):
+                name = spelt_as(pick.axis, [*self.animals.numbers, *self.found.levels, *self.found.by_occasion])
+                if name in self.animals.numbers:
+                    self._pin(name, pick.labels)
+                elif _named(name, self.data.occasion_columns):
+                    self._use(name, span, categorical=True)
+                elif columns := [column for column in self._own(name) if column]:
+                    levels = [level for column in columns if column.numbers is None for level in column.factor()[0]]
+                    self.found.selected[name] = tuple(levels) or None
+
+    def _pin(self, name: str, labels: tuple[str, ...]) -> None:
+        numbers = [label for label in labels if is_number(label)]
+        if numbers:
+            self.found.pins[name] = tuple(dict.fromkeys([*self.found.pins.get(name, ()), *numbers]))
+        low, high = self.animals.numbers[name].min(), self.animals.numbers[name].max()
+        for label in (label for label in numbers if not low <= float(label) <= high):
+            self.found.notes.append(f"{name} = {label} is outside the data, which run from {low:g} to {high:g}.")
 
     def _match(self, match: Expr, span: Span) -> None:
         sides = [side.name for side in match.children if isinstance(side, Variable)]
@@ -279,10 +317,10 @@ class _Reader:
 
     def _needed(self, name: str) -> Bools:
         """Where, by row and occasion, the likelihood reads a column."""
-        time, kinds = np.arange(self.found.occasions), self.needs.readers.get(name, {"entry"})
+        time, kinds = np.arange(self.found.occasions), self.needs.readers.get(name, set())
         first, end = self.first[:, None], self.end[:, None]
         if self.latent:
-            return ((time < time[-1]) | (kinds != {"move"}))[None]
+            return (((time < time[-1]) & ("move" in kinds)) | bool(kinds - {"move"}))[None]
         mix = any(arrival.code is None for arrival in self.graph.entry.arrivals)
         moving, looking = (first <= time) & (time < end), (first + (not mix) <= time) & (time <= end)
         return (moving & ("move" in kinds)) | (looking & ("look" in kinds)) | ((time == first) & ("entry" in kinds))
@@ -330,6 +368,12 @@ class _Reader:
         cause += f" (it is missing on lines {listing(lines)})" if len(lines) > 1 else ""
         remedy = "Fill it in, remove those animals from the file, or leave it out of the model."
         raise DataError(Fault(cause, Span(self.data.source, int(self.data.lines[rows[0]])), remedy))
+
+
+def spelt_as(name: str, known: Iterable[str]) -> str:
+    """The one known name that differs from this in letter case alone; or else the name itself."""
+    alike = {other for other in known if other.casefold() == name.casefold()}
+    return alike.pop() if len(alike) == 1 else name
 
 
 def _named(name: str, columns: Mapping[str, Column]) -> Column | None:

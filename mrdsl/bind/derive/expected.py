@@ -26,7 +26,7 @@ def chances(problem: Problem, real: Floats, seen: Floats) -> tuple[Floats, Float
 def expected_census(problem: Problem, table: Floats, real: Floats, seen: Floats, members: Floats) -> Census:
     """`table` is (draw, profile and node, occasion, column). The others are (draw, profile): the chance of being real,
     that of being real and seen, and the number of animals to which these apply."""
-    profiles, lost = len(problem.profiles), problem.histories.take(problem.histories.lost)
+    profiles, lost = len(problem.profiles), problem.modelled.take(problem.histories.lost)
     everyone = problem.never_seen(np.arange(profiles))._replace(end=np.full(profiles, -1))
     flows, ever = _after(problem, table, everyone)
     flows, ever = flows * members[:, :, None, None, None], ever * members[:, :, None]
@@ -60,7 +60,7 @@ def _after(problem: Problem, table: Floats, histories: Histories) -> tuple[Float
         now, future = table[:, :, :, time][:, histories.profile, :, None], (time > histories.end)[:, None]
         mass, fresh = (step(x, chain.entry, now[..., chain.entry.column]) for x in (mass, fresh))
         flows[:, :, time] = mass.sum(axis=2) @ is_state[:-1].T * future[:, :, None]
-        any_outcome = (chain.look_code != NOT_LOOKED_FOR) == looked[:, time, None]
+        any_outcome = np.where(looked[:, time, None], chain.outcomes, chain.look_code == NOT_LOOKED_FOR)
         open_ = np.where(future, any_outcome, chain.look_code == histories.codes[:, time, None])
         look = now[..., chain.look.column] * open_[:, None, None]
         mass = step(mass.sum(axis=3, keepdims=True) * is_state, chain.look, look)

@@ -11,7 +11,7 @@ from mrdsl.arrays import Floats, Tensor
 from mrdsl.bind.derive.scope import Census, Estimands, SightingCounts, ever_sets, tallies, telling_codes
 from mrdsl.bind.derive.table import NamedArray, Scale
 from mrdsl.bind.layout import Layout
-from mrdsl.bind.parameters.design import BASELINE
+from mrdsl.bind.parameters.terms import BASELINE
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.weights import numeric
 from mrdsl.errors import SpecError
@@ -28,6 +28,7 @@ class Reported(NamedTuple):
     kind: Kind
     table: NamedArray
     minor: bool  # it says again what other rows say, so a printed table leaves it out
+    remarks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Row:
     scale: Scale
     minor: bool = False
     floor: float = 0.0
+    counts_animals: bool = False  # or is made from such counts, so that it is no group's unless it names one
 
     @property
     def label(self) -> str:
@@ -47,7 +49,7 @@ class Row:
 
 def quantities(scope: Estimands, derive: Derive) -> list[Reported]:
     layout = scope.layout
-    found = [Reported(name, "parameter", scope.parameter(name), False) for name in layout.designs]
+    found = [Reported(name, "parameter", scope.parameter(name).reported(), False) for name in layout.designs]
     found += [Reported(name, "parameter", table, bool(tallies(layout.graph))) for name, table in scope.unseen().items()]
     for name, design in layout.designs.items():
         parts, own = scope.parts(name), design.own_cells is not None and not design.random
@@ -60,7 +62,12 @@ def quantities(scope: Estimands, derive: Derive) -> list[Reported]:
             name, table = next(derived)
         except SpecError as error:
             raise SpecError(*(replace(fault, span=fault.span or definition.span) for fault in error.faults)) from None
-        found.append(Reported(name, "derived", table, False))
+        remarks = [
+            *scope.remarks,
+            *["has no value: it selects a cell that no history reaches"] * (not table.valid.any()),
+        ]
+        found.append(Reported(name, "derived", table.reported(), False, tuple(dict.fromkeys(remarks))))
+        scope.remarks.clear()
     return found
 
 
@@ -107,21 +114,19 @@ def numpy_scope(
     )
 
 
-def list_rows(problem: Problem, derive: Derive) -> list[Row]:
-    """The rows, in the order of `row_values`. Raises if a derived quantity makes no sense with these data."""
-    layout = problem.layout
-    depends_on_data = any(tally.kind == "ever" for tally in tallies(layout.graph))
-    if "rows" in layout.memo and not depends_on_data:
-        return layout.memo["rows"]
-    theta, states = np.zeros(len(layout.roles)), len(layout.graph.states)
-    ones = np.ones((1, layout.group_count))
+def even_census(layout: Layout) -> Census:
+    """Numbers that stand in where only the shape of a result matters, or where no count does."""
+    states, ones = len(layout.graph.states), np.ones((1, layout.group_count))
     flows = np.ones((*ones.shape, layout.occasions, states + 1, states))
-    census = Census(flows, np.ones((*ones.shape, len(ever_sets(layout.graph)))), ones, ones)
+    return Census(flows, np.ones((*ones.shape, len(ever_sets(layout.graph)))), ones, ones)
+
+
+def numpy_quantities(problem: Problem, derive: Derive) -> list[Reported]:
+    """At an arbitrary theta."""
+    layout, theta = problem.layout, np.zeros(len(problem.layout.roles))
     with np.errstate(all="ignore"):
-        values = {name: x[None] for name, x in numeric.at_theta(layout.skeleton, layout.report_frame, theta).items()}
-        found = quantities(numpy_scope(problem, values, theta[None], census), derive)
-    rows = layout.memo["rows"] = [row for quantity in found for row in rows_of(quantity)]
-    return rows
+        values = {name: x[None] for name, x in numeric.at_theta(layout.skeleton, layout.rows_frame, theta).items()}
+        return quantities(numpy_scope(problem, values, theta[None], even_census(layout)), derive)
 
 
 def rows_of(quantity: Reported) -> Iterator[Row]:
@@ -129,7 +134,7 @@ def rows_of(quantity: Reported) -> Iterator[Row]:
     for point in map(tuple, np.argwhere(table.valid)):
         index = {axis.name: level_of(axis.name, axis.levels[i]) for axis, i in zip(table.axes, point, strict=True)}
         floor = 0.0 if table.floor is None else float(table.floor[point])
-        yield Row(quantity.name, index, quantity.kind, table.scale, quantity.minor, floor)
+        yield Row(quantity.name, index, quantity.kind, table.scale, quantity.minor, floor, table.counts_animals)
 
 
 def level_of(axis: str, label: str) -> Level:

@@ -1,19 +1,22 @@
 """What a generated `derived` function can ask for, as tables."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints, Tensor
 from mrdsl.bind.covariates.places import Place
+from mrdsl.bind.derive.naming import MEAN, PINNED, Context
 from mrdsl.bind.derive.table import NamedArray, Scale, ordered
 from mrdsl.bind.layout import UNSEEN, Layout
-from mrdsl.bind.parameters.design import BASELINE, Axis, Role, by_part
+from mrdsl.bind.parameters.design import Role, by_part
+from mrdsl.bind.parameters.terms import BASELINE, Axis
 from mrdsl.errors import Fault, SpecError, nearest
 from mrdsl.language.ir.evaluate import constant_bounds
-from mrdsl.language.ir.expressions import EDGE_AXES, Expr, Tally, Variable, show, variables, walk
+from mrdsl.language.ir.expressions import EDGE_AXES, Expr, Param, Tally, Variable, show, variables, walk
 from mrdsl.language.ir.graph import Graph, Parameter
 from mrdsl.language.ir.sites import is_match
 
@@ -33,7 +36,7 @@ class Census(NamedTuple):
 class SightingCounts(NamedTuple):
     """Counts from the data, by group."""
 
-    by_code: Floats  # (occasion, code)
+    by_code: Floats  # (occasion, code); it may have an axis of draws before the group's
     known_ever: Floats  # for each of `ever_sets`, the animals seen to be in it
 
 
@@ -70,16 +73,21 @@ class Estimands:
     layout: Layout
     xp: Any
     functions: Mapping[str, Callable[..., Tensor]]
-    values: Mapping[str, Tensor]  # each parameter over (draw, class, occasion, slot)
+    values: Mapping[str, Tensor]  # each parameter over (draw, profile of layout.reported, occasion, slot)
     theta: Tensor  # (draw, entry)
     to_user: Mapping[str, Tensor]
     sightings: SightingCounts
     census: Census | None = None
     expectation: Census | None = None  # where the census is drawn
+    remarks: list[str] = field(default_factory=list)  # as in Context
 
     @property
     def expected(self) -> "Estimands":
         return replace(self, census=self.expectation or self.census)
+
+    @cached_property
+    def context(self) -> Context:
+        return Context(self.xp, self.layout.covariates, self.remarks)
 
     def _axis(self, name: str) -> Axis:
         return Axis(name, self.layout.covariates.levels[name])
@@ -90,21 +98,47 @@ class Estimands:
         where = np.full(shape, -1)
         if len(places):
             where[tuple(levels)] = places if axes else places[0]
-        return NamedArray(self.xp, tuple(axes), values[:, np.maximum(where, 0)], np.asarray(where >= 0))
+        return NamedArray(self.context, tuple(axes), values[:, np.maximum(where, 0)], np.asarray(where >= 0))
 
     def number(self, value: float) -> NamedArray:
-        return NamedArray(self.xp, (), self.xp.zeros(1), np.ones((), dtype=bool)).like(value)
+        return NamedArray(self.context, (), self.xp.zeros(1), np.ones((), dtype=bool)).like(value)
 
     def parameter(self, name: str) -> NamedArray:
-        cells = self.layout.skeleton.cells[name]
-        shown = np.flatnonzero(self.layout.reach.touched[name])
-        value = self.values[name]
-        value = value[(slice(None), *(slice(0, n) for n in cells.index.shape))]
-        value = self.xp.broadcast_to(value, (len(value), *cells.index.shape)).reshape(len(value), -1)
-        places = np.unique(cells.index, return_index=True)[1][shown]
+        cells, touched = self.layout.skeleton.cells[name], self.layout.reach.touched[name]
+        pinned, value = self._by_cell(name)
         axes = [self._axis(axis) for axis in cells.axes]
-        table = self._scattered(axes, [cells.coordinates[axis][shown] for axis in cells.axes], value, places)
-        return replace(table, scale=_SCALES.get(cells.parameter.type, "real"), domain=self._domain(name))
+
+        def scattered(which: Bools) -> NamedArray:
+            table = self._scattered(
+                axes, [cells.coordinates[axis][which] for axis in cells.axes], value, np.flatnonzero(which)
+            )
+            valid = np.logical_and.outer(table.valid, np.ones(value.shape[2:], dtype=bool))
+            return replace(table, axes=(*axes, *pinned), valid=np.asarray(valid))
+
+        time = cells.coordinates.get("time", np.full(len(cells), cells.use.first))
+        unreached = ~touched & (cells.use.first <= time) & (time <= cells.use.last)
+        return replace(
+            scattered(touched),
+            scale=_SCALES.get(cells.parameter.type, "real"),
+            domain=self._domain(name),
+            unreached=scattered(unreached).valid if unreached.any() else None,
+            oldest=cells.oldest if "age" in cells.axes else None,
+        )
+
+    def _by_cell(self, name: str) -> tuple[list[Axis], Tensor]:
+        """The axes of the selected numbers that a parameter depends on, and its values by (draw, cell, *those)."""
+        cells, pins, value = self.layout.skeleton.cells[name], self.layout.covariates.pins, self.values[name]
+        reads = self.layout.skeleton.needs.reads(Param(name)) - {*cells.axes} if pins else set()
+        sizes = [1 + len(labels) for labels in pins.values()]
+        draws, (classes, times, slots) = len(value), cells.index.shape
+        if reads & pins.keys():
+            value = self.xp.broadcast_to(value, (draws, len(self.layout.reported), *value.shape[2:]))
+            value = value.reshape(draws, *sizes, -1, *value.shape[2:])
+            value = value[(slice(None), *(slice(None) if column in reads else 0 for column in pins))]
+        value = value[..., :classes, :times, :slots]
+        value = self.xp.broadcast_to(value, (*value.shape[:-3], *cells.index.shape)).reshape(*value.shape[:-3], -1)
+        by_cell = self.xp.moveaxis(value[..., np.unique(cells.index, return_index=True)[1]], -1, 1)
+        return [Axis(column + PINNED, (MEAN, *labels)) for column, labels in pins.items() if column in reads], by_cell
 
     def _domain(self, name: str) -> dict[Axis, Bools]:
         cells, time = self.layout.skeleton.cells[name], np.arange(self.layout.occasions)
@@ -126,7 +160,7 @@ class Estimands:
             parts = dict([self._baseline(parameter, parts.pop(BASELINE))]) | parts
         for random in design.random:
             value = self.xp.exp(self.theta[:, random.log_sd])
-            parts[f"sd_{random.group}"] = NamedArray(self.xp, (), value, np.ones((), dtype=bool), "positive")
+            parts[f"sd_{random.group}"] = NamedArray(self.context, (), value, np.ones((), dtype=bool), "positive")
         return parts
 
     def _baseline(self, parameter: Parameter, intercept: NamedArray) -> tuple[str, NamedArray]:
@@ -146,7 +180,7 @@ class Estimands:
         if part not in parts:
             remedy = nearest(f"{name}.{part}", [f"{name}.{other}" for other in parts])
             raise SpecError(Fault(f"with these data and constraints there is no {name}.{part}", None, remedy))
-        return parts[part]
+        return replace(parts[part], is_part=True)
 
     def known(self, key: str) -> NamedArray:
         covariates, leaf = self.layout.covariates, known_leaves(self.layout.graph)[key]
@@ -155,8 +189,18 @@ class Estimands:
         valid = np.ones([len(axis.levels) for axis in axes], dtype=bool)
         levels: dict[str, Tensor] = dict(zip((axis.name for axis in axes), np.indices(valid.shape), strict=True))
         values = np.broadcast_to(Place(covariates, levels.__getitem__).value(leaf), valid.shape)
+        if "time" in levels:
+            valid &= ~self._unknown_times(leaf)[levels["time"]]
         scale: Scale = "real" if values.min() < 0 else "unit" if values.max() <= 1 else "positive"
-        return NamedArray(self.xp, axes, self.xp.asarray(values[None]), valid, scale)
+        oldest = covariates.occasions - 1 if "age" in levels else None
+        return NamedArray(self.context, axes, self.xp.asarray(values[None]), valid, scale, oldest=oldest)
+
+    def _unknown_times(self, leaf: Expr) -> Bools:
+        covariates, names = self.layout.covariates, variables(leaf)
+        unknown = np.zeros(covariates.occasions, dtype=bool)
+        if "dt" in names and covariates.time.last is None and not self.layout.skeleton.needs.last_interval:
+            unknown[-1] = True
+        return np.logical_or.reduce([unknown, *(covariates.gaps[name] for name in names if name in covariates.gaps)])
 
     def call(self, function: str, first: NamedArray, *others: NamedArray) -> NamedArray:
         scales = {table.scale for table in (first, *others)}
@@ -172,7 +216,7 @@ class Estimands:
         shape = [len(axis.levels) for axis in inner]
         mask = np.logical_and.outer(outer.valid, np.broadcast_to(valid, shape))
         return NamedArray(
-            self.xp, (*outer.axes, *inner), outer.values, np.asarray(mask), "positive", counts_animals=True
+            self.context, (*outer.axes, *inner), outer.values, np.asarray(mask), "positive", counts_animals=True
         )
 
     def unseen(self) -> dict[str, NamedArray]:
@@ -196,8 +240,9 @@ class Estimands:
             return self._by_group(values if by_state else values[:, :, 0], inner, valid)
 
         if kind == "seen":
+            by_code = self.sightings.by_code
             codes = np.array([telling_codes(graph, own) for own in sets], dtype=float)
-            return table(self.xp.einsum("gtc,sc->gst", self.sightings.by_code, codes)[None])
+            return table(self.xp.einsum("dgtc,sc->dgst", by_code.reshape(-1, *by_code.shape[-3:]), codes))
         assert self.census is not None
         if kind == "ever":
             places = np.array([ever_sets(graph).index(own) for own in sets])

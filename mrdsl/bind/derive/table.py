@@ -7,19 +7,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mrdsl.arrays import Bools, Floats, Tensor
-from mrdsl.bind.parameters.design import Axis
-from mrdsl.errors import Fault, SpecError, nearest
+from mrdsl.arrays import Bools, Floats, Ints, Tensor
+from mrdsl.bind.derive.naming import BUILT_IN_AXES, PINNED, Context, not_kept_apart
+from mrdsl.bind.parameters.terms import Axis
+from mrdsl.errors import Fault, SpecError, listing
 from mrdsl.language.ir.evaluate import OPERATORS
 
 # What is known of a quantity's range, which decides the scale of its interval.
 Scale = Literal["unit", "positive", "real"]
-_ORDER = ("state", "to", "code", "cohort", "time", "age")
 
 
 @dataclass(frozen=True, eq=False)
 class NamedArray:
-    xp: Any  # numpy or jax.numpy
+    context: Context
     axes: tuple[Axis, ...]
     values: Tensor  # (draw or 1, *axes)
     valid: Bools
@@ -28,6 +28,17 @@ class NamedArray:
     domain: Mapping[Axis, Bools] = field(default_factory=dict)
     counts_animals: bool = False
     floor: Floats | None = None  # the number known to have been present
+    unreached: Bools | None = None  # cells that the model has, and that are not valid since no history can reach them
+    oldest: int | None = None  # the last age, which stands for all that follow
+    is_part: bool = False  # a coefficient, which unlike a parameter does not apply along the axes that it lacks
+
+    @property
+    def xp(self) -> Any:
+        return self.context.xp
+
+    @property
+    def _exists(self) -> Bools:
+        return self.valid if self.unreached is None else self.valid | self.unreached
 
     @property
     def names(self) -> list[str]:
@@ -37,31 +48,54 @@ class NamedArray:
         if isinstance(number, NamedArray):
             return number
         scale: Scale = "unit" if 0 <= number <= 1 else "positive" if number > 0 else "real"
-        return NamedArray(self.xp, (), self.xp.full(1, float(number)), np.ones((), dtype=bool), scale)
+        return NamedArray(self.context, (), self.xp.full(1, float(number)), np.ones((), dtype=bool), scale)
 
-    def _spread(self, axes: Sequence[Axis]) -> tuple[Tensor, Bools]:
-        """Values and validity, ready to broadcast over `axes`."""
+    def _spread(self, axes: Sequence[Axis]) -> tuple[Tensor, Bools, Bools]:
+        """Its values, its valid cells and all its cells, ready to broadcast over `axes`."""
         order = [self.names.index(axis.name) for axis in axes if axis.name in self.names]
         shape = [len(axis.levels) if axis.name in self.names else 1 for axis in axes]
         values = self.values.transpose(0, *(i + 1 for i in order)).reshape(len(self.values), *shape)
-        return values, self.valid.transpose(order).reshape(shape)
+        return values, self.valid.transpose(order).reshape(shape), self._exists.transpose(order).reshape(shape)
+
+    def _levels(self, name: str) -> Ints:
+        """The numbers of an axis's levels, shaped to broadcast over the cells."""
+        return np.indices(self.valid.shape, sparse=True)[self.names.index(name)]
+
+    def _up_to_age(self, oldest: int) -> "NamedArray":
+        """With its last age repeated as far as `oldest`."""
+        if self.oldest is None or oldest <= self.oldest:
+            return self
+        place, age = self.names.index("age"), self._levels("age")
+        possible = age <= oldest
+        if "time" in self.names:
+            possible = possible & (
+                age <= self._levels("time") - (self._levels("cohort") if "cohort" in self.names else 0)
+            )
+        source = np.minimum(age.ravel(), self.oldest)
+        valid, exists = (flags.take(source, axis=place) & possible for flags in (self.valid, self._exists))
+        values = self.xp.take(self.values, source, axis=place + 1)
+        return replace(self, values=values, valid=valid, unreached=exists & ~valid, oldest=oldest)
 
     def combine(
         self, function: Callable[..., Tensor], others: Sequence["NamedArray | float"], scale: Scale
     ) -> "NamedArray":
         """`function` of this and the others, cell by cell, where all have the cell."""
         tables = [self, *map(self.like, others)]
-        axes = ordered({axis.name: axis for table in tables for axis in table.axes}.values())
-        values, valid = zip(*(table._spread(axes) for table in tables), strict=True)
+        oldest = max((table.oldest for table in tables if table.oldest is not None), default=None)
+        tables = [table._up_to_age(oldest or 0) for table in tables]
+        axes = _shared_axes(tables)
+        values, each_valid, each_exists = zip(*(table._spread(axes) for table in tables), strict=True)
+        valid, exists = (np.logical_and.reduce(np.broadcast_arrays(*own)) for own in (each_valid, each_exists))
         domain: dict[Axis, Bools] = {}
         for axis, where in (item for table in tables for item in table.domain.items()):
             domain[axis] = domain.get(axis, where) & where
-        mask = np.logical_and.reduce(np.broadcast_arrays(*valid))
         for axis, where in ((axis, where) for axis, where in domain.items() if axis in axes and axis.name == "time"):
             # A survival that is constant still has no value after the last occasion.
-            mask = mask & where.reshape(-1, *[1] * (len(axes) - axes.index(axis) - 1))
+            applies = where.reshape(-1, *[1] * (len(axes) - axes.index(axis) - 1))
+            valid, exists = valid & applies, exists & applies
         counts = any(table.counts_animals for table in tables)
-        return NamedArray(self.xp, axes, function(*values), np.asarray(mask), scale, domain, counts)
+        found = NamedArray(self.context, axes, function(*values), np.asarray(valid), scale, domain, counts)
+        return replace(found, unreached=np.asarray(exists & ~valid), oldest=oldest)
 
     def _arithmetic(
         self, function: Callable[..., Tensor], other: "NamedArray | float", keeps_unit: bool = False
@@ -111,100 +145,200 @@ class NamedArray:
         """With this axis made explicit, if the table is a parameter that is constant over it."""
         for axis, where in self.domain.items():
             if axis.name == name and name not in self.names and not self.counts_animals:
-                ones = NamedArray(self.xp, (axis,), self.xp.ones((1, len(where))), where, "unit")
+                ones = NamedArray(self.context, (axis,), self.xp.ones((1, len(where))), where, "unit")
                 return self * ones
         return self
 
-    def _without(self, name: str, values: Tensor, valid: Bools | np.bool_, scale: Scale) -> "NamedArray":
+    def _without(self, name: str, values: Tensor, valid: Tensor, exists: Tensor, scale: Scale) -> "NamedArray":
         axes = tuple(axis for axis in self.axes if axis.name != name)
         domain = {axis: where for axis, where in self.domain.items() if axis.name != name}
-        return NamedArray(self.xp, axes, values, np.asarray(valid), scale, domain, self.counts_animals)
+        found = NamedArray(self.context, axes, values, np.asarray(valid), scale, domain, self.counts_animals)
+        oldest = None if name == "age" else self.oldest
+        return replace(found, unreached=np.asarray(exists & ~valid), oldest=oldest, is_part=self.is_part)
+
+    def _only(self, kept: Bools) -> "NamedArray":
+        return replace(self, valid=self.valid & kept, unreached=self._exists & ~self.valid & kept)
+
+    def _take(self, name: str, level: int) -> "NamedArray":
+        place = self.names.index(name)
+        valid, exists = (flags.take(level, axis=place) for flags in (self.valid, self._exists))
+        taken = self._without(name, self.xp.take(self.values, level, axis=place + 1), valid, exists, self.scale)
+        return replace(taken, floor=None if self.floor is None else self.floor.take(level, axis=place))
 
     def at(self, name: str, *labels: str, before_last: int | None = None) -> "NamedArray":
-        """The cells at these levels of an axis. One level drops the axis."""
-        if name not in self.names:
-            if self.counts_animals:
-                raise SpecError(Fault(f"these counts are not kept apart by {name}", None, _apart(name)))
-            return replace(self, domain={axis: where for axis, where in self.domain.items() if axis.name != name})
-        place = self.names.index(name)
-        levels = self.axes[place].levels
-        for label in (label for label in labels if label not in levels):
-            raise SpecError(Fault(f"there is no {name} = {label}", None, nearest(label, levels)))
-        chosen = [levels.index(label) for label in labels]
-        if before_last is not None:
-            present = np.flatnonzero(np.moveaxis(self.valid, place, 0).reshape(len(levels), -1).any(axis=1))
-            if present.max(initial=-1) < before_last:
-                raise SpecError(Fault(f"there is no {name} = last - {before_last}", None, "Use a later one."))
-            chosen = [int(present.max()) - before_last]
-        if len(chosen) > 1:
-            kept = np.isin(np.arange(len(levels)), chosen).reshape(-1, *[1] * (len(self.axes) - place - 1))
-            return replace(self, valid=self.valid & kept)
-        values = self.xp.take(self.values, chosen[0], axis=place + 1)
-        picked = self._without(name, values, self.valid.take(chosen[0], axis=place), self.scale)
-        return replace(picked, floor=None if self.floor is None else self.floor.take(chosen[0], axis=place))
+        """The cells at these levels of an axis, or at these values of a column. One level drops the axis."""
+        name = self.context.resolve(name, self.names)
+        own = [axis for axis in self.axes if axis.name in (name, name + PINNED)]
+        if not own and name in self.context.covariates.by_occasion and "time" in self.names:
+            return self._only(self.context.occasions(name, labels)[self._levels("time")])
+        if not own:
+            return self._same_at(name, labels)
+        table = self
+        for axis in own:
+            chosen = self.context.levels(axis, labels) if before_last is None else [self._last(name, before_last)]
+            table = table._up_to_age(max(chosen)) if name == "age" else table
+            if len(chosen) == 1:
+                table = table._take(axis.name, chosen[0])
+            else:
+                table = table._only(np.isin(table._levels(axis.name), chosen))
+        return table
+
+    def _last(self, name: str, before_last: int) -> int:
+        last = int(np.where(self.valid, self._levels(name), -1).max(initial=-1))
+        if last < before_last:
+            raise SpecError(Fault(f"there is no {name} = last - {before_last}", None, "Use a later one."))
+        return last - before_last
+
+    def _same_at(self, name: str, labels: tuple[str, ...]) -> "NamedArray":
+        """A selector on what the table does not vary over."""
+        context, selector = self.context, f"[{name} = {', '.join(labels) or 'last'}]"
+        if self.counts_animals:
+            raise not_kept_apart(name)
+        if self.is_part:
+            cause = f"this coefficient is not one for each {name}, so it has no {selector}"
+            raise SpecError(Fault(cause, None, f"Select from the parameter itself, as in phi{selector}."))
+        if (factor := context.covariates.grouped.get(name)) in self.names:
+            cause = f"{name} is in the formula only through {factor}, so its values cannot be selected"
+            raise SpecError(Fault(cause, None, "Leave the selector out: the result has a row for each level."))
+        if name in context.covariates.by_occasion:
+            context.occasions(name, labels)
+        else:
+            context.check_values(name, labels)
+        if name not in BUILT_IN_AXES:
+            context.remarks.append(f"selects {selector} from what does not vary by {name}, which changes nothing")
+        for axis, applies in ((axis, where) for axis, where in self.domain.items() if axis.name == name != "time"):
+            if not applies[context.levels(axis, labels)].all():
+                context.remarks.append(f"selects {selector} from a parameter that the model does not use there")
+        return replace(self, domain={axis: where for axis, where in self.domain.items() if axis.name != name})
+
+    def reported(self) -> "NamedArray":
+        """Numbers of the animal are at their means, unless a selector has taken several values."""
+        table = self
+        for axis in (axis for axis in self.axes if axis.name.endswith(PINNED)):
+            if not table._is_selected(axis.name):
+                table = table._take(axis.name, 0)
+        return replace(table, axes=tuple(axis._replace(name=axis.name.removesuffix(PINNED)) for axis in table.axes))
+
+    def _is_selected(self, pinned: str) -> bool:
+        return bool(self.valid.any() and not (self.valid & (self._levels(pinned) == 0)).any())
 
     def reduce(self, function: str, over: str | None = None) -> "NamedArray":
         """sum, prod or mean, over one axis or else over time and state."""
-        names = [over] if over else [name for name in ("time", "state") if name in self.names]
+        names = (
+            [self._axis_to_fold(over, function)] if over else [name for name in ("time", "state") if name in self.names]
+        )
         if not names and not self.counts_animals and function != "mean":
             if any(axis.name == "state" and where.sum() > 1 for axis, where in self.domain.items()):
                 cause = f"{function} is asked of what is the same at every time and in every state"
                 raise SpecError(Fault(cause, None, "Say which is meant: over = time, or over = state."))
             names = ["time"]
+        if function == "mean" and not names:
+            return replace(self, domain={axis: where for axis, where in self.domain.items() if axis.name != "time"})
         if function == "mean":
             ones = replace(self, values=self.xp.ones((1, *self.valid.shape)))
-            return replace(self._fold("sum", names) / ones._fold("sum", names), scale=self.scale)
+            total, count = (table._fold("mean", names) for table in (self, ones))
+            return replace(total / count, scale=self.scale)
         return self._fold(function, names)
 
+    def _axis_to_fold(self, over: str, function: str) -> str:
+        name, covariates = self.context.resolve(over, self.names), self.context.covariates
+        if name + PINNED in self.names and self._is_selected(name + PINNED):
+            return name + PINNED
+        if name in self.names or name in ("time", "state", "to", "code"):
+            return name
+        if name in covariates.numeric or name in covariates.by_occasion or name in covariates.grouped:
+            remedy = f"Select the values that are meant, as in {function}(x[{name} = 1, 2], over = {name})."
+            remedy = "Use over = time." if name in covariates.by_occasion else remedy
+            raise SpecError(Fault(f"{name} is not an axis of this, so there is no {function} over it", None, remedy))
+        if self.counts_animals and function != "sum":
+            raise not_kept_apart(name)
+        # Counts that are not kept apart are already the sum, and what does not vary is its own mean.
+        if not self.counts_animals and function != "mean":
+            remedy = f"Put {name} in the formula, or take the {function} out."
+            raise SpecError(Fault(f"this does not vary by {name}, so it has no {function} over {name}", None, remedy))
+        return name
+
     def _fold(self, function: str, names: Sequence[str]) -> "NamedArray":
+        """For "mean", the sum that it starts from."""
         table = self
         for name in names:
             table = table._along(name)
-            if name in table.names:
-                place, floor = table.names.index(name), table.floor
-                filled = self.xp.where(table.valid, table.values, float(function == "prod"))
-                values = getattr(self.xp, function)(filled, axis=place + 1)
-                scale = "positive" if (function, table.scale) == ("sum", "unit") else table.scale
-                table = table._without(name, values, table.valid.any(axis=place), scale)
-                table = replace(table, floor=floor.sum(axis=place) if function == "sum" and floor is not None else None)
+            if name not in table.names:
+                continue
+            place, floor = table.names.index(name), table.floor
+            filled = self.xp.where(table.valid, table.values, float(function == "prod"))
+            values = getattr(self.xp, "prod" if function == "prod" else "sum")(filled, axis=place + 1)
+            scale = "positive" if function != "prod" and table.scale == "unit" else table.scale
+            valid = table.valid.any(axis=place) & ~table._gaps(name, function).any(axis=place)
+            table = table._without(name, values, valid, table._exists.any(axis=place), scale)
+            table = replace(table, floor=floor.sum(axis=place) if function == "sum" and floor is not None else None)
         return table
+
+    def _gaps(self, name: str, function: str) -> Bools:
+        """The cells whose lack spoils a sum or a product along an axis: no history reaches them, though one does reach
+        the same level in another group. A later cohort, or an older age, has fewer occasions by nature."""
+        place, unreached = self.names.index(name), self._exists & ~self.valid
+        natural = {name, "cohort", "age", *["time"] * (name in ("cohort", "age"))}
+        groups = tuple(i for i, other in enumerate(self.names) if other not in natural)
+        # A total over groups is never whole without one of them.
+        over_groups = name not in BUILT_IN_AXES and not name.endswith(PINNED)
+        gaps = unreached & self.valid.any(axis=(*groups, place) if over_groups else groups, keepdims=True)
+        spoils = function != "mean" or over_groups
+        if gaps.any():
+            result = "so it has no value there" if spoils else "so the groups' means are over different cells"
+            self.context.remarks.append(f"needs cells that no history reaches ({self._named(gaps)}), {result}")
+        others = tuple(i for i in range(len(self.axes)) if i != place)
+        lacking = unreached.any(axis=others) & ~self.valid.any(axis=others)
+        if lacking.any() and not over_groups and not {"cohort", "age"} & {*self.names}:
+            levels = listing(np.array(self.axes[place].levels)[lacking])
+            self.context.remarks.append(f"leaves out {name} = {levels}, which no history reaches")
+        return gaps & spoils
+
+    def _named(self, cells: Bools) -> str:
+        def label(point: Ints) -> str:
+            pairs = zip(self.axes, point, strict=True)
+            return ", ".join(f"{axis.name}={axis.levels[i]}" for axis, i in pairs if not axis.name.endswith(PINNED))
+
+        return listing(dict.fromkeys(f"[{label(point)}]" for point in np.argwhere(cells)[:50]), 4)
 
     def along_time(self, function: str) -> "NamedArray":
         """next, previous, cumsum, cumprod or stick_breaking."""
-        table = self if function in ("next", "previous") else self._along("time")
+        shifts = function in ("next", "previous")
+        table = self if shifts else self._along("time")
         if "time" not in table.names:
             return table
         xp, place = self.xp, table.names.index("time")
-        values, valid, scale = (
-            xp.moveaxis(table.values, place + 1, -1),
-            np.moveaxis(table.valid, place, -1),
-            table.scale,
-        )
-        last = np.arange(valid.shape[-1]) == valid.shape[-1] - 1
-        if function in ("next", "previous"):
-            shift = -1 if function == "next" else 1
-            values, valid = xp.roll(values, shift, -1), np.roll(valid, shift, -1) & ~last[::-shift]
+        values, scale = xp.moveaxis(table.values, place + 1, -1), table.scale
+        valid, exists = (np.moveaxis(flags, place, -1) for flags in (table.valid, table._exists))
+        time = np.arange(valid.shape[-1])
+        first, last = time == 0, time == time[-1]
+        if shifts:
+            shift, wrapped = (-1, last) if function == "next" else (1, first)
+            values = xp.roll(values, shift, -1)
+            valid, exists = (np.roll(flags, shift, -1) & ~wrapped for flags in (valid, exists))
         elif function == "stick_breaking":
             taken = xp.where(last, 1.0, xp.where(valid, values, 0.0))
-            values = taken * xp.where(last[::-1], 1.0, xp.roll(xp.cumprod(1 - taken, axis=-1), 1, -1))
+            values = taken * xp.where(first, 1.0, xp.roll(xp.cumprod(1 - taken, axis=-1), 1, -1))
             valid = valid | (last & valid.any(axis=-1, keepdims=True))
         else:
             values = getattr(xp, function)(xp.where(valid, values, float(function == "cumprod")), axis=-1)
             scale = "positive" if (function, scale) == ("cumsum", "unit") else scale
-        values, valid = xp.moveaxis(values, -1, place + 1), np.moveaxis(valid, -1, place)
+            valid = valid & ~np.logical_or.accumulate(np.moveaxis(table._gaps("time", function), place, -1), axis=-1)
+        valid, unreached = np.moveaxis(valid, -1, place), np.moveaxis(exists & ~valid, -1, place)
         domain = {axis: where for axis, where in table.domain.items() if axis.name != "time"}
-        return replace(table, values=values, valid=valid, scale=scale, domain=domain, floor=None)
+        values = xp.moveaxis(values, -1, place + 1)
+        return replace(table, values=values, valid=valid, unreached=unreached, scale=scale, domain=domain, floor=None)
 
     def flat(self) -> Tensor:
         """(draw or 1, cell): the cells that exist, in order."""
         return self.values.reshape(len(self.values), -1)[:, np.flatnonzero(self.valid)]
 
 
+def _shared_axes(tables: Sequence[NamedArray]) -> tuple[Axis, ...]:
+    return ordered({axis.name: axis for table in tables for axis in table.axes}.values())
+
+
 def ordered(axes: Any) -> tuple[Axis, ...]:
-    return tuple(sorted(axes, key=lambda axis: (_ORDER.index(axis.name) if axis.name in _ORDER else -1, axis.name)))
-
-
-def _apart(name: str) -> str:
-    if name == "state":
-        return "Count them with by = state."
-    return f"Add `by = {name}` to the entry." if name not in _ORDER else "Drop the selector."
+    return tuple(
+        sorted(axes, key=lambda axis: (BUILT_IN_AXES.index(axis.name) if axis.name in BUILT_IN_AXES else -1, axis.name))
+    )

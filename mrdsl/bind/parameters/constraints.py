@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrdsl.arrays import Bools, Floats, Index, Ints
+from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.covariates.columns import Covariates
 from mrdsl.bind.covariates.places import picked, selects
 from mrdsl.bind.parameters.cells import Cells
@@ -28,6 +28,7 @@ class Rules:
     family: Ints  # which simplex it belongs to
     reference: Bools  # it is its simplex's reference, or is tied to one
     chosen: tuple[tuple[Constraint, Bools], ...]  # the cells that each constraint names
+    ruling: Ints  # the last of those that names it, or -1
 
     @property
     def free(self) -> Bools:
@@ -51,21 +52,22 @@ def apply_constraints(cells: Cells, needs: Needs, covariates: Covariates) -> Rul
     count = len(cells)
     parent, fixed, borrowed = np.arange(count), np.full(count, np.nan), np.full(count, -1)
     own = [constraint for constraint in needs.graph.constraints if constraint.target.name == cells.name]
-    named = []
+    named, ruling = [], np.full(count, -1)
     for constraint in own[-1:] if needs.is_constant(cells.name) else own:
         chosen, value = select(cells, constraint.target.selector, covariates, constraint.span), constraint.value
         named.append((constraint, chosen))
         if isinstance(value, Param) and value.name == cells.name:
-            for cell, partner in zip(
-                np.flatnonzero(chosen), _partners(cells, chosen, constraint, covariates), strict=True
-            ):
-                if (top := _root(parent, cell)) != _root(parent, partner):
-                    parent[top], fixed[top], borrowed[top] = partner, np.nan, -1
+            partners = np.array(_partners(cells, chosen, constraint, covariates))
+            # A cell that is on both sides stays as it was.
+            others = partners != np.flatnonzero(chosen)
+            tied = np.flatnonzero(chosen)[others]
+            parent[tied], fixed[tied], borrowed[tied], ruling[tied] = partners[others], np.nan, -1, len(named) - 1
             continue
+        ruling[chosen] = len(named) - 1
         parent[chosen] = np.flatnonzero(chosen)
         fixed[chosen] = value.value if isinstance(value, Number) else np.nan
         borrowed[chosen] = next((i for i, site in enumerate(needs.sites) if site.constraint is constraint), -1)
-    root = np.array([_root(parent, cell) for cell in range(count)]) if own else parent
+    root = _roots(parent, ruling)
     fixed, borrowed = fixed[root], borrowed[root]
     exists, family, reference = np.ones(count, dtype=bool), np.arange(count), np.zeros(count, dtype=bool)
     if axis := cells.parameter.axis:
@@ -75,13 +77,19 @@ def apply_constraints(cells: Cells, needs: Needs, covariates: Covariates) -> Rul
         family = distinct(count, [cells.coordinates[other] for other in cells.axes if other != axis])[1]
         _check_simplex(cells, family, fixed, borrowed, own[-1].span if own else cells.parameter.span, covariates)
         reference = np.isin(root, root[_references(cells, family, np.isnan(fixed))])
-    return Rules(root, fixed, borrowed, exists, family, reference, tuple(named))
+    return Rules(root, fixed, borrowed, exists, family, reference, tuple(named), ruling)
 
 
-def _root(parent: Ints, cell: Index) -> int:
-    while parent[cell] != cell:
-        cell = parent[cell]
-    return int(cell)
+def _roots(parent: Ints, ruling: Ints) -> Ints:
+    """Follow each cell's ties to their end. Where they lead in a circle, the earliest of them gives way."""
+    root = parent.copy()
+    for cell in np.flatnonzero(parent != np.arange(len(parent))):
+        path = [cell]
+        while parent[path[-1]] not in path:
+            path.append(parent[path[-1]])
+        circle = path[path.index(parent[path[-1]]) :]
+        root[cell] = min(circle, key=ruling.__getitem__)
+    return root
 
 
 def _partners(cells: Cells, chosen: Bools, tie: Constraint, covariates: Covariates) -> list[int]:

@@ -7,7 +7,7 @@ with that occasion's weights.
 
 from typing import NamedTuple
 
-from mrdsl.arrays import Ints
+from mrdsl.arrays import Bools, Ints
 
 
 class Edges(NamedTuple):
@@ -26,6 +26,12 @@ class Chain(NamedTuple):
     look: Edges
     look_code: Ints  # the code of each edge of `look`: 0 for unseen, -1 for not looked for (stays put, weight 1)
     moves: tuple[Edges, ...]
+    first_sum: int = 2**15  # a code from this one on is the last of a lost animal, and repeats the edges of several
+
+    @property
+    def outcomes(self) -> Bools:
+        """The edges of `look` of which an animal that is looked for takes exactly one."""
+        return (self.look_code >= 0) & (self.look_code < self.first_sum)
 
 
 class Runs(NamedTuple):

@@ -93,6 +93,12 @@ class Needs:
         timed = (site.expr for site in self.sites if "dt" in variables(site.expr))
         return {node.name for expr in timed for node in walk(expr) if isinstance(node, Param)}
 
+    @cached_property
+    def last_interval(self) -> bool:
+        """Whether a weight reads dt on the last occasion, as the observations of LDLD data do."""
+        kinds = self.readers.get("dt", set())
+        return "look" in kinds or ("entry" in kinds and self.graph.entry.form == "first_capture")
+
     def columns(self) -> list[str]:
         return sorted(name for name in self.readers if name not in BUILT_IN)
 

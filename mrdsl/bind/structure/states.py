@@ -69,6 +69,7 @@ class Structure:
     columns: Columns
     slots: tuple[tuple[Slot, ...], ...]  # for each site of weights, its edges
     certain: tuple[int, ...]  # the codes whose first sighting has the weight 1
+    when_lost: Ints  # for each code, the one that stands for it as the last of an animal that was not released
 
 
 # A column before its number is known: (kind, index).
@@ -221,6 +222,19 @@ class _Builder:
                     self.mix += [(share, column, state)] if len(ways) > 1 else []
         return links
 
+    def _sums(self, look: list[Link]) -> tuple[list[Link], Ints]:
+        """The edges of the codes that only lost animals have, and `when_lost`."""
+        links: list[Link] = []
+        when_lost = np.arange(len(self.code))
+        given_first_code = any(arrival.code is not None for arrival in self.graph.entry.arrivals)
+        sums = [[self.code[code] for code in codes] for codes in self.graph.lost if len(codes) > 1]
+        for new, (recorded, *others) in enumerate(sums, len(self.code)):
+            when_lost[recorded] = new
+            for source, target, column, code in look:
+                if code == recorded or (code in others and not (source == self.not_yet and given_first_code)):
+                    links.append((source, target, column, new))
+        return links, when_lost
+
     def build(self) -> Structure:
         entry = self._enter() if self.latent else None
         moves = [self._move(step) for step in self.steps]
@@ -231,6 +245,8 @@ class _Builder:
             look += self._first_sightings(look)
         look.append((self.not_yet, self.not_yet, ONE, NOT_LOOKED_FOR))
 
+        sums, when_lost = self._sums(look)
+        look += sums
         order = sorted(range(len(self.written)), key=lambda i: self.written[i][0])
         written = [self.written[i] for i in order]
         position = np.argsort(order)
@@ -262,11 +278,12 @@ class _Builder:
             look=edges(look),
             look_code=np.array([link[3] for link in look]),
             moves=tuple(map(edges, moves)),
+            first_sum=len(self.code),
         )
         slots = tuple(tuple(slot for at, slot, _ in written if at == i) for i in range(len(self.sites)))
         arrivals = self.graph.entry.arrivals
         certain = tuple(self.code[a.code] for a in arrivals if a.code is not None and a.weight == Number(1.0))
-        return Structure(chain, columns, slots, certain)
+        return Structure(chain, columns, slots, certain, when_lost)
 
 
 def _by_source(edges: Iterable) -> dict[str, list]:

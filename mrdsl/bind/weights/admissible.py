@@ -1,6 +1,7 @@
 """Checks on a model's weights that need the data's occasions and covariates."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mrdsl.bind.weights import numeric
 from mrdsl.errors import Fault, SpecError
 from mrdsl.language.ir.expressions import Param, show
 from mrdsl.language.ir.sites import WEIGHTS, leaves
+from mrdsl.language.ir.slips import inherited_remedy
 
 Values = Mapping[str, Floats]
 
@@ -38,7 +40,13 @@ def check_weights(skeleton: Skeleton, frame: Frame, values: Values, table: Float
     left = table[:, :, columns.written : columns.written + columns.leftovers]
     for profile, time, leftover in np.argwhere(left < -SLACK)[:1]:
         cause = f"the weights out of this state sum to {1 - left[profile, time, leftover]:.4g}, more than 1"
-        raise _refusal(skeleton, frame, values, cause, profile, time, *owners[np.argmax(columns.leftover == leftover)])
+        siblings = [owners[column] for column in np.flatnonzero(columns.leftover == leftover)]
+        (fault,) = _refusal(skeleton, frame, values, cause, profile, time, *siblings[0]).faults
+        source = skeleton.graph.states[skeleton.uses[siblings[0][0]].slots[siblings[0][1]].state]
+        edges = [
+            edge for site, _ in siblings for edge in sites[site].edges if getattr(edge, "source", source) == source
+        ]
+        raise SpecError(replace(fault, remedy=inherited_remedy(edges) or fault.remedy))
     _check_entry(skeleton, weights[:, :, columns.entering])
     for i, site in enumerate(sites):
         if site.kind == "inclusion":
@@ -50,14 +58,16 @@ def check_weights(skeleton: Skeleton, frame: Frame, values: Values, table: Float
 
 def _check_entry(skeleton: Skeleton, entering: Floats) -> None:
     entry = skeleton.graph.entry
+    inherited = inherited_remedy(entry.arrivals)
     if entry.form == "superpopulation":
         totals = entering.sum(axis=(1, 2))
         for total in totals[abs(totals - 1) > 1e-6][:1]:
             cause = f"the weights of entry must sum to 1 over all occasions and states, but can sum to {total:.4g}"
-            raise SpecError(Fault(cause, entry.span, "Use a simplex(time), stick_breaking(...), or (t == 1)."))
+            remedy = inherited or "Use a simplex(time), stick_breaking(...), or (t == 1)."
+            raise SpecError(Fault(cause, entry.span, remedy))
     elif entry.form != "first_capture" and (most := entering.sum(axis=2).max()) > 1 + SLACK:
         cause = f"the chances of entering on one occasion can sum to {most:.4g}, more than 1"
-        raise SpecError(Fault(cause, entry.span, "Use `entry dirichlet` with a simplex(state)."))
+        raise SpecError(Fault(cause, entry.span, inherited or "Use `entry dirichlet` with a simplex(state)."))
     elif entry.form == "first_capture":
         sites = skeleton.needs.sites
         slots = [slot for i, site in enumerate(sites) if site.kind == "entry" for slot in skeleton.uses[i].slots]
@@ -107,7 +117,7 @@ def _check_ties(skeleton: Skeleton, frame: Frame, values: Values, name: str, dra
     if changing and (cells.coordinates["time"] != cells.coordinates["time"][rules.root]).any():
         cause = f"{name} depends on {min(changing)}, which changes with time, so its occasions cannot be tied"
         raise SpecError(Fault(cause, ties[0].span, "Pool the occasions in its formula, as in factor(min(t, 5))."))
-    if cells.parameter.type not in ("simplex", "between"):
+    if cells.parameter.type not in ("simplex", "between") and (rules.borrowed < 0).all():
         return
     cell, value = np.broadcast_arrays(frame.spreads[name].cell, values[name])
     by_cell = np.zeros(len(cells))
@@ -115,5 +125,8 @@ def _check_ties(skeleton: Skeleton, frame: Frame, values: Values, name: str, dra
     for wrong in np.flatnonzero(rules.exists & (abs(by_cell - by_cell[rules.root]) > SLACK))[:1]:
         tie = next((c for c, chosen in rules.chosen if chosen[wrong] and c in ties), ties[0])
         cause = f"{show(tie.target)} cannot be held equal to {show(tie.value)}: "
+        if rules.borrowed[wrong] >= 0:
+            cause += "that takes its value from another parameter"
+            raise SpecError(Fault(cause, tie.span, "Tie both to the other parameter directly."))
         cause += "they are in simplexes whose other cells differ" if cells.parameter.axis else "their bounds differ"
         raise SpecError(Fault(cause, tie.span, "Tie the other cells too, or write one parameter on both edges."))

@@ -65,7 +65,7 @@ def draw_paths(
                 :, None
             ]
             state = follow(chain.entry, take(chain.entry, weights))
-        open_ = (chain.look_code != NOT_LOOKED_FOR) == looked[:, time, None]
+        open_ = np.where(looked[:, time, None], chain.outcomes, chain.look_code == NOT_LOOKED_FOR)
         new = (state == not_yet) & looked[:, time] & (chain.entry is None)
         if retable:
             table = retable(np.where(new, chain.look.target[chain.look_code > 0][0], state))

@@ -8,10 +8,12 @@ import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.covariates.places import Profiles
+from mrdsl.bind.parameters.constraints import SLACK
 from mrdsl.bind.parameters.frame import Frame, Skeleton
 from mrdsl.bind.structure.chain import Edges
 from mrdsl.bind.weights import numeric
 from mrdsl.bind.weights.admissible import check_generic
+from mrdsl.data.records import NOT_LOOKED_FOR
 from mrdsl.language.ir.expressions import Param, show
 from mrdsl.language.ir.sites import WEIGHTS, leaf_uses
 
@@ -32,6 +34,7 @@ class Fieldwork(NamedTuple):
 class Reach:
     possible: Bools  # (class, occasion, column): the weight can be above 0
     touched: Mapping[str, Bools]  # by cell
+    substantial: Bools  # by column: the weight can be above what rounding leaves
 
 
 def generic_values(skeleton: Skeleton, frame: Frame, draw: Ints) -> dict[str, Floats]:
@@ -62,7 +65,7 @@ def find_reach(skeleton: Skeleton, trials: Profiles, fieldwork: Fieldwork) -> Re
     toucher = _Toucher(skeleton, frame, values, len(trials))
     toucher.weights(_used_columns(skeleton, possible, fieldwork))
     toucher.first_sightings(table, np.logical_or.reduce(fieldwork.first_seen, axis=2))
-    return Reach(possible, toucher.finish())
+    return Reach(possible, toucher.finish(), np.logical_or.reduce(table > SLACK, axis=(0, 1)))
 
 
 def _in_any_draw(flags: Bools) -> Bools:
@@ -76,6 +79,9 @@ def _used_columns(skeleton: Skeleton, possible: Bools, fieldwork: Fieldwork) -> 
     present = np.zeros((len(possible), len(chain.base)), dtype=bool)
     first_sighting = (chain.look.source == len(chain.base) - 1) & (chain.entry is None)
 
+    code = np.where(chain.look_code < chain.first_sum, chain.look_code, NOT_LOOKED_FOR)
+    repeats = chain.look_code >= chain.first_sum
+
     def advance(present: Bools, edges: Edges, time: int, open_: Bools | bool = True) -> Bools:
         ready = present[:, edges.source] & open_
         np.logical_or.at(used[:, time].T, edges.column, ready.T)
@@ -86,11 +92,11 @@ def _used_columns(skeleton: Skeleton, possible: Bools, fieldwork: Fieldwork) -> 
         if chain.entry is not None:
             present = advance(present, chain.entry, time)
             present[:, -1] = True
-        looked, skipped, code = fieldwork.looked[:, time, None], fieldwork.skipped[:, time, None], chain.look_code
+        looked, skipped = fieldwork.looked[:, time, None], fieldwork.skipped[:, time, None]
         first = first_sighting & (code > 0)
         advance(present, chain.look, time, first & fieldwork.first_seen[:, time, code])
         open_ = np.where(first_sighting, first & fieldwork.released[:, time, code], np.where(code < 0, skipped, looked))
-        present = advance(present, chain.look, time, open_)
+        present = advance(present, chain.look, time, open_ & ~repeats)
         for move in chain.moves if time < possible.shape[1] - 1 else ():
             present = advance(present, move, time)
     columns = skeleton.structure.columns

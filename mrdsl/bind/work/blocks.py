@@ -55,7 +55,7 @@ def split(problem: Problem, most_runs: int, by_history: bool = False) -> list[Bl
     size = max(1, most_runs // nodes)
     starts = np.arange(0, count, size)
     if count > size and _worth_cutting(problem):
-        runs = np.bincount(_pieces(problem, problem.histories, True).runs.profile, minlength=len(problem.profiles))
+        runs = np.bincount(_pieces(problem, problem.modelled, True).runs.profile, minlength=len(problem.profiles))
         if runs.max() <= size:
             firsts = np.searchsorted(np.cumsum(runs), np.arange(0, runs.sum(), size), side="right")
             starts = np.unique(np.searchsorted(problem.histories.profile, firsts))
@@ -97,13 +97,13 @@ def _pieces(problem: Problem, histories: Histories, cutting: bool) -> Pieces:
     if not (cutting and _worth_cutting(problem)):
         return cut(histories, structure, None)
     if "revealed" not in layout.memo:
-        layout.memo["revealed"] = revealed(structure, len(layout.graph.codes))
+        layout.memo["revealed"] = revealed(structure)
     pieces = cut(histories, structure, layout.memo["revealed"])
     return pieces if len(pieces.runs.start) <= max(len(histories.counts), 64) else cut(histories, structure, None)
 
 
 def _block(problem: Problem, part: slice, by_history: bool, cutting: bool, least_profiles: int) -> Block:
-    layout, histories = problem.layout, problem.histories.take(part)
+    layout, histories = problem.layout, problem.modelled.take(part)
     points, log_weights = problem.nodes
     low, high = int(histories.profile[0]), int(histories.profile[-1])
     which = np.minimum(np.arange(low, max(high + 1, low + least_profiles)), high)

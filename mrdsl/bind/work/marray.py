@@ -37,9 +37,9 @@ def _empty(layout: Layout) -> tuple[Block, int, Ints] | None:
     """The block; the number of states that animals are released in; and, as `revealed`, the place among them."""
     structure, codes, occasions = layout.skeleton.structure, len(layout.graph.codes), layout.occasions
     by_animal = layout.classes.numbers or layout.skeleton.needs.varying_by_animal
-    if layout.likelihood != "first_capture" or by_animal or layout.fieldwork.skipped.any():
+    if layout.likelihood != "first_capture" or by_animal or layout.fieldwork.skipped.any() or layout.graph.lost:
         return None
-    reveals = revealed(structure, codes)[:, :codes]
+    reveals = revealed(structure)[:, :codes]
     later = np.unique(structure.chain.look_code[structure.chain.look.source < len(structure.chain.base) - 1])
     first = np.flatnonzero(layout.fieldwork.first_seen.any(axis=(0, 1)))
     states = np.union1d(reveals[0, later[later > 0]], reveals[1, first])

@@ -20,11 +20,12 @@ class Pieces(NamedTuple):
     read: Ints
 
 
-def revealed(structure: Structure, codes: int) -> Ints:
+def revealed(structure: Structure) -> Ints:
     """The state that each code leaves an animal in, or -1: row 0 for later sightings, row 1 for a first capture.
 
     The last column, all -1, serves NOT_LOOKED_FOR."""
     chain = structure.chain
+    codes = int(structure.when_lost.max()) + 1
     state = np.full((2, codes + 1), -1)
     first = chain.look.source == len(chain.base) - 1
     for row, edges in enumerate((~first, first)):

@@ -27,7 +27,7 @@ def _at_nodes(problem: Problem, truth: Truth, histories: Histories) -> Iterator[
     """In batches: a table; the profile and codes of each history at each node; (history, node) log-probabilities."""
     nodes, chain = len(problem.nodes[1]), problem.layout.skeleton.structure.chain
     for start in range(0, len(histories.counts), size := max(1, _AT_ONCE // nodes)):
-        part = histories.take(slice(start, start + size))
+        part = histories.take(slice(start, start + size)).as_modelled(problem.layout.skeleton.structure)
         profiles, which = np.unique(part.profile, return_inverse=True)
         table, profile = _tables(problem, truth, profiles), (which[:, None] * nodes + np.arange(nodes)).ravel()
         codes = np.repeat(part.codes, nodes, axis=0)
@@ -83,5 +83,5 @@ def expected_rows(problem: Problem, truth: Truth, derive: Derive) -> Floats:
         if needs_census(layout):
             table = _tables(problem, truth, np.arange(len(problem.profiles)))[None]
             census = expected_census(problem, table, real, real * seen, problem.seen / seen)
-    values = {name: value[None] for name, value in truth.values(layout.classes).items()}
+    values = {name: value[None] for name, value in truth.values(layout.reported).items()}
     return row_values(numpy_scope(problem, values, theta[None], census), derive)[0]

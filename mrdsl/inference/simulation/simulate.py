@@ -8,8 +8,10 @@ import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.binder import Binder
+from mrdsl.bind.checks.time import check_time, last_interval_notes
 from mrdsl.bind.covariates.places import Profiles
-from mrdsl.bind.derive.rows import Derive, Row, list_rows, numpy_scope, row_values
+from mrdsl.bind.derive.listing import list_rows
+from mrdsl.bind.derive.rows import Derive, Row, numpy_scope, row_values
 from mrdsl.bind.derive.scope import Census, ever_sets, membership
 from mrdsl.bind.flocks.grid import with_shares
 from mrdsl.bind.flocks.limits import check_flock_data, live_state
@@ -52,7 +54,7 @@ class Simulation:
             with np.errstate(divide="ignore"):
                 theta[-problem.layout.group_count :] = np.log(np.bincount(problem.group[observed.profile], ~seen))
         sample = replace(problem, histories=observed)
-        values = {name: value[None] for name, value in truth.values(problem.layout.classes).items()}
+        values = {name: value[None] for name, value in truth.values(problem.layout.reported).items()}
         with np.errstate(all="ignore"):
             found = row_values(numpy_scope(sample, values, theta[None], census), self._derive)[0]
         return list(zip(list_rows(sample, self._derive), found.tolist(), strict=True))
@@ -101,6 +103,11 @@ class Simulator:
         self._problem = binder.unchecked(template(binder.needs, plan, rng), any_release=True)
         self._truth, self._derive = resolve_truth(self._problem.layout, true, fill), derive
         layout, profiles = self._problem.layout, self._problem.profiles
+        check_time(layout)
+        notes = [*self._truth.notes, *layout.graph.notes, *last_interval_notes(layout)]
+        if plan.first and not any(arrival.code is not None for arrival in layout.graph.entry.arrivals):
+            notes.append("--first has no effect: in this model the parameters decide how an animal is first seen.")
+        self._truth = replace(self._truth, notes=tuple(notes))
         if self._problem.flock_of_row is not None:
             check_flock_data(self._problem)
             profiles = with_shares(layout, profiles, np.zeros((len(profiles), 1)))
@@ -134,6 +141,8 @@ def replicate(problem: Problem, theta: Floats, rng: np.random.Generator, new_dev
     losses = np.bincount(histories.end, histories.counts * histories.lost, codes.shape[1])
     rate = losses / np.maximum(histories.counts @ (histories.codes > 0), 1e-300)
     taken = (codes > 0) & (rng.random(codes.shape) < rate)
+    for recorded, *others in ([*map(problem.layout.graph.codes.index, own)] for own in problem.layout.graph.lost):
+        codes = np.where(taken & np.isin(codes, others), recorded, codes)
     return _observed(problem.data, rows, np.where(np.cumsum(taken, axis=1) - taken > 0, 0, codes), taken.any(axis=1))
 
 

@@ -11,8 +11,9 @@ from mrdsl.arrays import Bools, Floats, Index
 from mrdsl.bind.covariates.places import Profiles
 from mrdsl.bind.layout import Layout
 from mrdsl.bind.parameters.constraints import SLACK, select
-from mrdsl.bind.parameters.design import BASELINE, Role, by_part
+from mrdsl.bind.parameters.design import Role, by_part
 from mrdsl.bind.parameters.frame import Frame
+from mrdsl.bind.parameters.terms import BASELINE
 from mrdsl.bind.weights import numeric
 from mrdsl.bind.weights.admissible import check_weights
 from mrdsl.errors import Fault, Span, SpecError, listing, nearest

@@ -9,7 +9,7 @@ from mrdsl.language.analyse.parameters import Parameters, dotted, find, range_of
 from mrdsl.language.analyse.report import Vanished, first_given, refuse
 from mrdsl.language.analyse.scope import Scope
 from mrdsl.language.analyse.selectors import selector, split
-from mrdsl.language.ir.expressions import Number, Param, show
+from mrdsl.language.ir.expressions import Number, Param, Pick, show
 from mrdsl.language.ir.graph import Constraint, Parameter
 from mrdsl.language.syntax.complaints import FORMS
 from mrdsl.language.syntax.tree import Equation, Node
@@ -35,13 +35,17 @@ def standing(scope: Scope, parameters: Parameters) -> Written:
             remedy = f"Name it as it was written: {', '.join(own[:5])}." if own else "Remove this."
             scope.report.add(f"there is no constraint on {show(target)} to lift", line.left, remedy)
         if same and (earlier := found[same[-1]][1]).left.layer == line.left.layer:
-            # Ties within a parameter add up: p[1] = p[2] and p[1] = p[3] make all three equal.
+            # Ties within a parameter add up: see `_added_to`.
             if not all(split(side.right)[0].is_name(target.name) for side in (earlier, line)):
                 remedy = f"It is also at {first_given(earlier.left)}. Keep one."
                 scope.report.add(f"{show(target)} is constrained twice", line.left, remedy)
         else:
             while same:
-                scope.outline.released.update(found.pop(same.pop())[1].right.mentions())
+                replaced = found.pop(same.pop())[1]
+                scope.outline.released.update(replaced.right.mentions())
+                if replaced.left.layer > scope.outline.top and not line.right.is_name("free"):
+                    text = f"{replaced.left.written} = {replaced.right.written}"
+                    scope.report.notes.append(f"The constraint {text} has no effect: a later one replaces it.")
         if not line.right.is_name("free"):
             found[position] = target, line
             same.append(position)
@@ -58,14 +62,28 @@ def _cells(scope: Scope, parameters: Parameters, node: Node) -> Param:
     return Param(find(scope, parameters, name, name.text).name, selector(scope, clauses, {}), span=node.span)
 
 
-def read_constraints(scope: Scope, parameters: Parameters, written: Written) -> list[tuple[Constraint, int]]:
-    """Each constraint, and its layer."""
+def read_constraints(scope: Scope, parameters: Parameters, written: Written) -> list[Constraint]:
     found = []
+    tied: dict[tuple[str, frozenset[Pick]], Param] = {}
     for target, line in written:
         with scope.report.catching():
             value = _value(scope, parameters, target, line.right)
-            found.append((Constraint(target=target, value=value, span=line.left.span), line.left.layer))
+            if isinstance(value, Param) and value.name == target.name:
+                key = target.name, frozenset(target.selector)
+                earlier, tied[key] = tied.get(key), value
+                target, value = (target, value) if earlier is None else _added_to(target, earlier, value)
+            found.append(Constraint(target=target, value=value, span=line.left.span, layer=line.left.layer))
     return found
+
+
+def _added_to(target: Param, earlier: Param, later: Param) -> tuple[Param, Param]:
+    """Two ties in one file with the same left side both hold: after p[1] = p[2], p[1] = p[3] means p[2] = p[3]."""
+
+    def cells(value: Param) -> Param:
+        picks = {pick.axis: pick for pick in (*target.selector, *value.selector)}
+        return Param(target.name, tuple(picks.values()), span=value.span)
+
+    return cells(earlier), cells(later)
 
 
 def _value(scope: Scope, parameters: Parameters, target: Param, node: Node) -> Number | Param:

@@ -88,6 +88,9 @@ class _DerivedResolver(Resolver):
     def _named(self, name: Node, whole: Node, bindings: Bindings) -> Expr | None:
         if name.text in self.outline.derived and name.text not in _CHANCES:
             return Quantity(name.text, selector(self.scope, split(whole)[1], bindings), span=whole.span)
+        if name.text in self.outline.removed and name.text not in self.outline.parameters:
+            fault = Fault(f"the derived quantity '{name.text}' was removed", name.span, "Keep it, or remove this too.")
+            raise Vanished(fault, self.outline.removed[name.text])
         if name.text in self.outline.parameters or name.text in self.outline.gone:
             find(self.scope, self.parameters, name, name.text)
             return Param(name.text, selector(self.scope, split(whole)[1], bindings), span=whole.span)

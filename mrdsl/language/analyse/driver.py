@@ -6,6 +6,8 @@ from mrdsl.language.analyse.constraints import read_constraints, settled, standi
 from mrdsl.language.analyse.derived import read_derived
 from mrdsl.language.analyse.entry import entry_table, read_entry
 from mrdsl.language.analyse.expressions import FUNCTIONS, REDUCTIONS, SERIES, TALLIES
+from mrdsl.language.analyse.idle import idle_statements
+from mrdsl.language.analyse.losses import with_losses
 from mrdsl.language.analyse.outline import Outline, lay_out
 from mrdsl.language.analyse.parameters import read_parameters
 from mrdsl.language.analyse.priors import read_priors
@@ -41,7 +43,8 @@ def analyse(source: Source) -> Graph:
         _check_reach(graph, outline, report)
     check_weights(graph, report)
     report.raise_any()
-    return graph.model_copy(update={"priors": priors, "derived": derived})
+    notes = (*report.notes, *idle_statements(scope, graph, whole))
+    return graph.model_copy(update={"priors": priors, "derived": derived, "notes": notes})
 
 
 def _parse_all(source: Source, report: FaultReport) -> list[Spec]:
@@ -102,24 +105,39 @@ def _life_cycle(scope: Scope, title: Node) -> Graph:
         scope.report.complete = False
     entry = read_entry(edges, scope.outline.entry, entering, sightings, unseen)
     states = tuple(scope.outline.states)
-    return Graph(
+    graph = Graph(
         name=title.text, states=states, parameters=(), entry=entry, steps=steps, sightings=sightings, unseen=unseen
     )
+    if edges.removed:
+        # An inherited state that nothing leads to any more stays, with no animals and no edges.
+        outline = scope.outline
+        outline.empty = {state for state in _unreachable(graph) if outline.states[state].layer < outline.top}
+        graph = _without_edges_of(graph, scope.outline.empty)
+    return with_losses(scope, graph)
+
+
+def _without_edges_of(graph: Graph, states: set[str]) -> Graph:
+    steps = [
+        step.model_copy(update={"edges": tuple(edge for edge in step.edges if edge.source not in states)})
+        for step in graph.steps
+    ]
+    sightings = tuple(sighting for sighting in graph.sightings if sighting.source not in states)
+    return graph.model_copy(update={"steps": tuple(step for step in steps if step.edges), "sightings": sightings})
 
 
 def _with_parameters(scope: Scope, graph: Graph) -> Graph:
     """Add the parameters that the weights need, and their constraints."""
     declared = read_parameters(scope)
     written = read_constraints(scope, declared, standing(scope, declared))
-    used = used_parameters(scope, graph.model_copy(update={"constraints": [c for c, _ in written]}), declared)
-    for constraint, layer in written:
-        if (name := constraint.target.name) not in used and layer >= scope.outline.gone[name]:
+    used = used_parameters(scope, graph.model_copy(update={"constraints": written}), declared)
+    for constraint in written:
+        if (name := constraint.target.name) not in used and constraint.layer >= scope.outline.gone[name]:
             scope.report.add(f"the model no longer uses '{name}'", constraint.span, "Remove this constraint.")
-    constraints = tuple(constraint for constraint, _ in written if constraint.target.name in used)
+    constraints = tuple(constraint for constraint in written if constraint.target.name in used)
     return graph.model_copy(update={"parameters": tuple(used.values()), "constraints": constraints})
 
 
-def _check_reach(graph: Graph, outline: Outline, report: FaultReport) -> None:
+def _unreachable(graph: Graph) -> list[str]:
     starts = {(arrival.code, arrival.state) for arrival in graph.entry.arrivals}
     # At first capture an animal was also in the state that `then` took it out of.
     waiting = [state for _, state in starts] + [s.source for s in graph.sightings if (s.code, s.target) in starts]
@@ -129,6 +147,10 @@ def _check_reach(graph: Graph, outline: Outline, report: FaultReport) -> None:
             following[edge.source].add(edge.target)
     while waiting:
         waiting += following.pop(waiting.pop(), ())
-    for state in following:
+    return list(following)
+
+
+def _check_reach(graph: Graph, outline: Outline, report: FaultReport) -> None:
+    for state in (state for state in _unreachable(graph) if state not in outline.empty):
         remedy = "Add a transition into it, let animals enter in it, or remove it."
         report.add(f"no animal can ever reach the state '{state}'", outline.states[state], remedy)

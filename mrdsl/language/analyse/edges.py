@@ -24,6 +24,7 @@ class EdgeReader:
 
     scope: Scope
     count: int = 0
+    removed: bool = False  # a variant has taken an edge away
     weights: dict[EdgeLine, Expr | None] = field(default_factory=dict)
 
     @contextmanager
@@ -47,13 +48,22 @@ class EdgeReader:
 
     def put(self, table: EdgeLines, pair: Pair, line: EdgeLine) -> None:
         earlier = table.get(pair)
+        what = f"the edge {pair[0]} -> {pair[1]}" if pair[0] else f"entry into {pair[1]}"
         if earlier and earlier.layer == line.layer:
-            what = f"the edge {pair[0]} -> {pair[1]}" if pair[0] else f"entry into {pair[1]}"
             remedy = f"It is also at {first_given(earlier.span)}. Keep one, and add the weights if both are meant."
             self.scope.report.add(f"{what} is given twice", line.span, remedy)
             self.scope.excused.update(line.weight.mentions() if line.weight else ())
-        else:
+        elif not self.scope.outline.removes(line.weight):
             table[pair] = line
+        elif earlier:
+            del table[pair]
+            self.removed = True
+        elif not any(name.text in self.scope.outline.sets for name in (*line.left, *line.right)):
+            # A line with a set in it removes whichever of its edges there are.
+            inherited = listing(f"{source} -> {target}".removeprefix(" -> ") for source, target in table)
+            self.scope.report.add(
+                f"{what} is not inherited, so it cannot be removed", line.span, f"These are: {inherited or 'none'}."
+            )
 
     def weight(self, line: EdgeLine) -> Expr | None:
         if line not in self.weights:
@@ -70,7 +80,12 @@ class EdgeReader:
             if is_rest(line) and first.setdefault(source, target) != target:
                 whose = f"out of {source}" if source else "here"
                 cause = f"two edges {whose} are both `rest`: to {first[source]} and to {target}"
-                self.scope.report.add(cause, line.weight, "Only one can take what is left. Give the other a weight.")
+                remedy = "Only one can take what is left. Give the other a weight."
+                if (other := table[source, first[source]]).layer != line.layer:
+                    older = first[source] if other.layer < line.layer else target
+                    edge = f"{source} -> {older}".removeprefix(" -> ")
+                    remedy = f"`{edge}` is inherited. Give it a weight, or remove it with `{edge} : none`."
+                self.scope.report.add(cause, line.weight, remedy)
 
 
 def is_rest(line: EdgeLine) -> bool:
@@ -104,7 +119,7 @@ def read_options(options: Nodes, known: Iterable[str], owner: str) -> dict[str, 
             refuse(f"{owner} has no option '{option.text}'", option, nearest(option.text, known) or "Remove it.")
         if found.setdefault(option.text, option) is not option:
             refuse(f"the option '{option.text}' is given twice", option, "Keep one.")
-        if len(option.children) > 1 and option.text != "by":
+        if len(option.children) > 1 and option.text not in ("by", "lost"):
             refuse(f"the option '{option.text}' takes one value", option.children[1], "Name each option.")
     return found
 
@@ -115,7 +130,7 @@ def observation_table(edges: EdgeReader) -> tuple[EdgeLines, str]:
     table: EdgeLines = {}
     for block in scope.outline.blocks("observations"):
         with scope.report.catching():
-            for option in read_options(block.options, ["unseen"], "`observations`").values():
+            if option := read_options(block.options, ["unseen", "lost"], "`observations`").get("unseen"):
                 unseen = code_text(option.children[0])
         for line in block.lines:
             with edges.reading(line):
@@ -137,6 +152,7 @@ def sightings(edges: EdgeReader, table: EdgeLines) -> tuple[Sighting, ...]:
             target=edges.scope.states([line.then])[0] if line.then else source,
             weight=edges.weight(line),
             span=line.span,
+            layer=line.layer,
         )
         for (source, code), line in table.items()
     )
@@ -166,11 +182,12 @@ def steps(edges: EdgeReader) -> tuple[Step, ...]:
         Step(
             name=name,
             edges=tuple(
-                Edge(source=source, target=target, weight=edges.weight(line), span=line.span)
+                Edge(source=source, target=target, weight=edges.weight(line), span=line.span, layer=line.layer)
                 for (source, target), line in table.items()
             ),
         )
         for name, table in tables.items()
+        if table
     )
 
 

@@ -32,8 +32,9 @@ def entry_table(edges: EdgeReader) -> EdgeLines:
     previous = ""
     for block in edges.scope.outline.blocks("entry"):
         form = form_of(block)
-        changed = form != previous if block.lines else (form == FIRST_CAPTURE) != (previous == FIRST_CAPTURE)
-        if changed or (block.lines and any(bool(code) != bool(block.lines[0].right) for code, _ in table)):
+        adds = not all(edges.scope.outline.removes(line.weight) for line in block.lines)
+        changed = form != previous if adds else (form == FIRST_CAPTURE) != (previous == FIRST_CAPTURE)
+        if changed or (adds and any(bool(code) != bool(block.lines[0].right) for code, _ in table)):
             table = {}
         previous = form
         for line in block.lines:
@@ -79,7 +80,7 @@ def read_entry(
         arrivals = _by_code(edges, table, sightings, unseen)
     else:
         arrivals = [
-            Arrival(state=state, code=None, weight=edges.weight(line), span=line.span)
+            Arrival(state=state, code=None, weight=edges.weight(line), span=line.span, layer=line.layer)
             for (_, state), line in table.items()
         ]
     if form == FIRST_CAPTURE and scope.report.complete:
@@ -161,7 +162,7 @@ def _by_code(edges: EdgeReader, table: EdgeLines, sightings: tuple[Sighting, ...
             remedy = "Keep one, with the sum of their weights."
             report.add(f"after `then`, two lines start an animal first seen as {code} in {start}", line.span, remedy)
         weight = Number(1.0) if is_rest(line) and listed[code] == 1 else edges.weight(line)
-        arrivals[code, start] = Arrival(state=start, code=code, weight=weight, span=line.span)
+        arrivals[code, start] = Arrival(state=start, code=code, weight=weight, span=line.span, layer=line.layer)
     givers: dict[str, dict[str, Sighting]] = defaultdict(dict)
     for sighting in sightings:
         if sighting.code != unseen and sighting.code not in listed:

@@ -186,6 +186,7 @@ class Resolver:
         let = self.outline.lets[node.text]
         if node.text in self.scope.broken:
             raise SpecError()
+        self.scope.followed.add(node.text)
         given = arguments(node, len(let.arguments))
         return self.value(let.body, {name.text: (a, bindings) for name, a in zip(let.arguments, given, strict=True)})
 

@@ -10,6 +10,7 @@ from mrdsl.language.ir.sites import INCLUSION
 from mrdsl.language.syntax.complaints import FORMS
 from mrdsl.language.syntax.tree import Declaration, Equation, Let, Node, Nodes, Spec, SpecBlock
 
+NONE = "none"
 RESERVED = (*BUILT_IN, "rest", "then", "last", "free")
 
 
@@ -32,7 +33,14 @@ class Outline:
     derived: dict[str, Equation] = field(default_factory=dict)
     entry: SpecBlock | None = None
     gone: dict[str, float] = field(default_factory=dict)  # former parameters, and the layer that took each away
+    empty: set[str] = field(default_factory=set)  # states that a variant has cut off
+    removed: dict[str, int] = field(default_factory=dict)  # former derived quantities, likewise
     released: set[str] = field(default_factory=set)  # names in the bounds and ties that changes replaced
+
+    def removes(self, node: Node | None) -> bool:
+        """Whether this is the word `none`, and not a name that the spec has defined."""
+        defined = (self.parameters, self.lets, self.derived)
+        return node is not None and node.is_name(NONE) and not any(NONE in names for names in defined)
 
     def blocks(self, keyword: str) -> list[SpecBlock]:
         return [block for spec in self.specs for block in spec.named(keyword)]
@@ -145,6 +153,11 @@ def _declare(outline: Outline, name: Node, declaration: Declaration, report: Fau
             report.add(f"there is no parameter named '{name.text}'", name, nearest(name.text, outline.parameters))
         report.lost.add(name.text)
     elif _claim(outline, name, report, for_parameter=True):
+        if earlier and earlier.formula and outline.top < earlier.name.layer < name.layer:
+            report.notes.append(
+                f"{name.text} is given two formulas, and the later replaces `{earlier.formula.written}`. To have both, "
+                "join them with + in one formula."
+            )
         if earlier and name.layer > outline.top:
             outline.released.update(earlier.type.mentions())
         implied = bool(earlier and earlier.implied and not declaration.type)
@@ -156,6 +169,13 @@ def _add_derived(outline: Outline, equation: Equation, report: FaultReport) -> N
     earlier = outline.derived.get(name.text)
     if name.kind != "name":
         report.add("a derived quantity needs a plain name", name, FORMS["derived"])
+    elif outline.removes(equation.right):
+        if earlier is None or earlier.left.layer == name.layer:
+            remedy = nearest(name.text, outline.derived) if earlier is None else "Delete both lines."
+            report.add(f"there is no inherited derived quantity '{name.text}' to remove", name, remedy)
+        else:
+            del outline.derived[name.text]
+            outline.removed[name.text] = name.layer
     elif name.text in outline.parameters:
         report.add(f"'{name.text}' is already a parameter", name, "Parameters are always reported. Use another name.")
     elif name.text in (*outline.lets, INCLUSION, "detected") and not equation.right.is_name(name.text):

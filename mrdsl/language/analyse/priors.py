@@ -1,6 +1,6 @@
 """Priors, held against the range of what they are on."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from mrdsl.errors import Fault, SpecError
 from mrdsl.language.analyse.distributions import DISTRIBUTIONS, POSITIVE, REAL, SIGNED, UNIT, Range, in_words
@@ -10,8 +10,8 @@ from mrdsl.language.analyse.report import Vanished, first_given, refuse
 from mrdsl.language.analyse.scope import Scope
 from mrdsl.language.analyse.selectors import selector, split
 from mrdsl.language.analyse.usage import Reads
-from mrdsl.language.ir.expressions import Selector
-from mrdsl.language.ir.graph import Parameter, Prior
+from mrdsl.language.ir.expressions import Number, Selector
+from mrdsl.language.ir.graph import Constraint, Parameter, Prior
 from mrdsl.language.syntax.complaints import FORMS
 from mrdsl.language.syntax.tree import Node
 
@@ -19,7 +19,9 @@ _SUITED = {UNIT: "Beta, Uniform or LogitNormal", POSITIVE: "HalfNormal, LogNorma
 _FROM_BUGS = {"dunif": "Uniform", "dbeta": "Beta", "dnorm": "Normal", "dgamma": "Gamma", "dexp": "Exponential"}
 
 
-def read_priors(scope: Scope, parameters: Parameters, settled: Collection[str], reads: Reads) -> tuple[Prior, ...]:
+def read_priors(
+    scope: Scope, parameters: Parameters, settled: Mapping[str, Constraint], reads: Reads
+) -> tuple[Prior, ...]:
     standing: dict[object, tuple[Node, Node, Parameter, str | None, Selector]] = {}
     for line in (line for spec in scope.outline.specs for line in spec.lines("priors")):
         for node in line.targets:
@@ -33,15 +35,29 @@ def read_priors(scope: Scope, parameters: Parameters, settled: Collection[str], 
             if (earlier := standing.pop(key, None)) and earlier[0].layer == node.layer:
                 remedy = f"The other is at {first_given(earlier[0])}. Keep one."
                 scope.report.add(f"{node.written} has two priors", node, remedy)
+            elif earlier and earlier[0].layer > scope.outline.top:
+                text = f"{earlier[0].written} ~ {earlier[1].written}"
+                scope.report.notes.append(f"The prior {text} has no effect: a later one replaces it.")
             standing[key] = node, line.distribution, parameter, name, picks
     priors = []
     for node, call, parameter, name, picks in standing.values():
         with scope.report.catching():
             values = _arguments(scope, call)
             _check_fit(parameter, name, node, call, values)
-            where = {"parameter": parameter.name, "part": name, "selector": picks, "span": node.span}
+            where = {
+                "parameter": parameter.name,
+                "part": name,
+                "selector": picks,
+                "span": node.span,
+                "layer": node.layer,
+            }
             priors.append(Prior.model_validate(where | {"distribution": call.text, "arguments": values}))
-    return tuple(prior for prior in priors if prior.parameter not in settled)
+    return tuple(prior for prior in priors if not _fixed_later(prior, settled.get(prior.parameter)))
+
+
+def _fixed_later(prior: Prior, whole: Constraint | None) -> bool:
+    """A variant that fixes a parameter drops its inherited priors. Other idle priors are named when data are bound."""
+    return whole is not None and isinstance(whole.value, Number) and prior.layer < whole.layer
 
 
 def _target(

@@ -37,6 +37,7 @@ class FaultReport:
         self.files = list(files)
         self.faults: dict[tuple[Span | str, str], Fault] = {}
         self.lost: set[str] = set()  # names whose definitions are broken: to miss them again would be noise
+        self.notes: list[str] = []  # what is legal, but probably not meant
         self.complete = True  # whether every edge is known, without which the graph as a whole cannot be judged
 
     def keep(self, *faults: Fault) -> None:

@@ -21,6 +21,7 @@ class Scope:
     codes: dict[str, None] = field(default_factory=dict)
     broken: set[str] = field(default_factory=set)  # sets and lets that are already reported
     excused: set[str] = field(default_factory=set)  # names in broken statements, which may well be used
+    followed: set[str] = field(default_factory=set)  # the lets that something has used
     size: int = 0  # of all expressions so far
 
     def states(self, nodes: Iterable[Node]) -> list[str]:
@@ -47,6 +48,7 @@ class Scope:
             elif node.text in self.broken:
                 raise SpecError()
             else:
+                self.followed.add(node.text)
                 node, bindings = let.body, {}
                 self.size += 1
         raise SpecError(Fault("this name leads through too many others", node.span, "Use fewer `let` lines."))

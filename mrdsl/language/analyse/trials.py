@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Tensor
-from mrdsl.language.analyse.usage import is_number
 from mrdsl.language.ir.evaluate import evaluate, logistic
-from mrdsl.language.ir.expressions import Call, Expr, Label, Number, Param, Selector, Variable, walk
+from mrdsl.language.ir.expressions import Call, Expr, Label, Number, Param, Selector, Variable, is_number, walk
 from mrdsl.language.ir.graph import Arrival, Constraint, Edge, Graph, Parameter, Sighting
 from mrdsl.language.ir.sites import is_match
 

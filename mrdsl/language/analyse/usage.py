@@ -1,12 +1,11 @@
 """What the model uses: which parameters, which columns, and whether each built-in name has a meaning where it is."""
 
-import math
 from collections.abc import Iterable, Iterator
 
 from mrdsl.language.analyse.parameters import Parameters
 from mrdsl.language.analyse.report import FaultReport, circular, guess, in_order
 from mrdsl.language.analyse.scope import Scope
-from mrdsl.language.ir.expressions import BUILT_IN, Expr, Label, Param, Share, Variable, walk
+from mrdsl.language.ir.expressions import BUILT_IN, Expr, Label, Param, Share, Variable, is_number, walk
 from mrdsl.language.ir.graph import Arrival, Constraint, Edge, Entry, Graph, Parameter, Sighting
 from mrdsl.language.ir.sites import INCLUSION, is_match
 
@@ -158,10 +157,3 @@ def _misplaced(axis: str, node: Expr, where: str, meaning: str, report: FaultRep
         report.add(f"{node.name} varies by `{axis}`, which {where} does not have", node.span, remedy)
     else:
         report.add(f"`{axis}` has no meaning in {where}", node.span, f"{meaning}.")
-
-
-def is_number(code: str) -> bool:
-    try:
-        return math.isfinite(float(code)) and "_" not in code
-    except ValueError:
-        return False

@@ -4,6 +4,7 @@ A spec is refused only if it fails at every trial occasion, age and interval: a 
 left for the check that is made when data are bound.
 """
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from mrdsl.language.analyse.report import FaultReport
 from mrdsl.language.analyse.trials import TRIALS, TrialPoint, Trials, Unknowable
 from mrdsl.language.ir.expressions import Expr, Param, Variable, show, walk
 from mrdsl.language.ir.graph import Arrival, Edge, Graph, Sighting
+from mrdsl.language.ir.slips import inherited_remedy, loop_note, open_loops
 
 SLACK = 1e-9
 _PLAIN = 0.02  # an excess that shows in three digits
@@ -40,6 +42,16 @@ def check_weights(graph: Graph, report: FaultReport) -> None:
             fault = _search(trials, group, _MOMENTS[0])
             if fault and all(_search(trials, group, moment) for moment in _MOMENTS[1:]):
                 report.keep(fault)
+    for _, loop, edges in open_loops(graph) if not report.faults else ():
+        with np.errstate(all="ignore"), contextlib.suppress(Unknowable):
+            if all(_falls_short(trials, edges, moment) for moment in _MOMENTS):
+                report.notes.append(loop_note(loop))
+
+
+def _falls_short(trials: Trials, edges: Sequence[Edge], moment: TrialPoint) -> bool:
+    trials.admissible = np.ones(TRIALS, dtype=bool)
+    total = np.sum([trials.value(edge.weight, moment.on(edge)) for edge in edges if edge.weight is not None], axis=0)
+    return _worst(trials, 1 - total) is not None
 
 
 def _groups(graph: Graph, sound: bool) -> Iterator[_Group]:
@@ -94,7 +106,9 @@ def _search(trials: Trials, group: _Group, moment: TrialPoint) -> Fault | None:
     if known and (trial := _worst(trials, abs(total - 1) if exact else total - 1)) is not None:
         example = _example(trials, [(edge, weight) for edge, weight, _ in known], moment, trial)
         cause = f"{group.what} sum to {_digits(total[trial])}{example}, but "
-        return Fault(cause + ("must sum to 1" if exact else "cannot pass 1"), known[-1][0].span, group.remedy)
+        newest = max(reversed([edge for edge, _, _ in known]), key=lambda edge: edge.layer)
+        remedy = (total[trial] > 1 and inherited_remedy(group.edges)) or group.remedy
+        return Fault(cause + ("must sum to 1" if exact else "cannot pass 1"), newest.span, remedy)
     return None
 
 

@@ -3,6 +3,7 @@
 Equal expressions compare equal wherever they were written: spans take no part in comparisons.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal
@@ -198,3 +199,10 @@ def show(expr: Expr, binding: int = 0) -> str:
 
 def show_selector(selector: Selector) -> str:
     return f"[{', '.join(map(str, selector))}]" if selector else ""
+
+
+def is_number(text: str) -> bool:
+    try:
+        return math.isfinite(float(text)) and "_" not in text
+    except ValueError:
+        return False

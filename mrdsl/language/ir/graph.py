@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal
 from pydantic import BaseModel, ConfigDict, InstanceOf
 
 from mrdsl.errors import Span
-from mrdsl.language.ir.expressions import Expr, Number, Param, Pick
+from mrdsl.language.ir.expressions import Expr, Number, Param, Pick, show_selector
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -19,11 +19,17 @@ class Frozen(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
 
-class Edge(Frozen):
+class Written(Frozen):
+    """What one statement of a spec gave."""
+
+    span: Location
+    layer: int = 0  # 0 in the spec that extends no other, and higher in each that builds on it, then in each change
+
+
+class Edge(Written):
     source: str
     target: str
     weight: Expression | None  # None is `rest`
-    span: Location
 
 
 class Step(Frozen):
@@ -33,17 +39,16 @@ class Step(Frozen):
     edges: tuple[Edge, ...]
 
 
-class Sighting(Frozen):
+class Sighting(Written):
     """One observation edge. What a source's edges leave over is the unseen code, unless one of them is `rest`."""
 
     source: str
     code: str
     target: str  # the state after `then`; else the source
     weight: Expression | None
-    span: Location
 
 
-class Arrival(Frozen):
+class Arrival(Written):
     """A way into the model.
 
     Under `first_capture`, either every arrival has a code, and `state` is where an animal first seen that way starts,
@@ -53,7 +58,6 @@ class Arrival(Frozen):
     state: str
     code: str | None
     weight: Expression | None  # `rest`, only under first_capture: of its code's arrivals, or of the mix
-    span: Location
 
 
 class Entry(Frozen):
@@ -89,15 +93,14 @@ class Parameter(Frozen):
     span: Location
 
 
-class Constraint(Frozen):
+class Constraint(Written):
     """Fixes the target's cells to a number, or gives them the values of other cells. Later constraints win."""
 
     target: InstanceOf[Param]
     value: InstanceOf[Number] | InstanceOf[Param]
-    span: Location
 
 
-class Prior(Frozen):
+class Prior(Written):
     """Later priors win where they overlap."""
 
     parameter: str
@@ -105,7 +108,13 @@ class Prior(Frozen):
     selector: tuple[InstanceOf[Pick], ...]
     distribution: str
     arguments: tuple[float, ...]
-    span: Location
+
+    @property
+    def target(self) -> str:
+        return self.parameter + (f".{self.part}" if self.part else "") + show_selector(self.selector)
+
+    def __str__(self) -> str:
+        return f"{self.target} ~ {self.distribution}({', '.join(f'{value:g}' for value in self.arguments)})"
 
 
 class Derived(Frozen):
@@ -122,6 +131,9 @@ class Graph(Frozen):
     steps: tuple[Step, ...]
     sightings: tuple[Sighting, ...]
     unseen: str = "0"
+    lost: tuple[tuple[str, ...], ...] = ()  # a lost animal's last code, then the others whose chances it takes too
+    lost_guessed: bool = False  # from the codes, since the spec does not say
+    notes: tuple[str, ...] = ()  # what is legal, but probably not meant
     constraints: tuple[Constraint, ...] = ()
     priors: tuple[Prior, ...] = ()
     derived: tuple[Derived, ...] = ()  # each after those that it uses; else as written

@@ -26,6 +26,17 @@ def library_file(name: str) -> SpecFile:
     return SpecFile(name + SUFFIX, (resources.files("mrdsl.specs") / (name + SUFFIX)).read_text(encoding="utf-8"))
 
 
+def earlier_texts() -> list[dict[str, str]]:
+    """For each release whose library differed, what it had in place of each present text.
+
+    specs/earlier/NAME-RELEASE.mr is a spec as that release had it."""
+    releases: dict[str, dict[str, str]] = {}
+    for file in (resources.files("mrdsl.specs") / "earlier").iterdir():
+        name, _, release = file.name.removesuffix(SUFFIX).rpartition("-")
+        releases.setdefault(release, {})[library_file(name).text] = file.read_text(encoding="utf-8")
+    return list(releases.values())
+
+
 def load_source(spec: str | os.PathLike[str]) -> Source:
     """The spec at a path, or else of that name in the library, with all that it extends."""
     name = os.fspath(spec)

@@ -79,7 +79,8 @@ def _maximum_likelihood(fit: Result, versions: dict[str, str]) -> Iterator[str]:
         + ("." if fit.converged else ", but the fit DID NOT CONVERGE.")
     )
     if fit.problem.layout.places(Role.DEVIATE).size:
-        yield "Random effects of time and groups were integrated out by the Laplace approximation."
+        method = s.get("random_effects", "the Laplace approximation")
+        yield f"Random effects of time and groups were integrated out by {method}."
     if "settings" in fit.outcome.details:
         yield "Each setting of the indicators was fitted, and the estimates were averaged with Akaike weights."
     others = sorted({e.more["interval"] for e in estimates if e.more.get("interval")})

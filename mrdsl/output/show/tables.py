@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from mrdsl.language.analyse.usage import Reads
-from mrdsl.language.ir.expressions import Expr, Variable, show, show_selector
-from mrdsl.language.ir.graph import Arrival, Entry, Factor, Formula, Graph, Parameter, Prior, Step
+from mrdsl.language.ir.expressions import Expr, Variable, show
+from mrdsl.language.ir.graph import Arrival, Entry, Factor, Formula, Graph, Parameter, Step
+from mrdsl.language.ir.slips import loop_note
 
 REST = "rest"
 
@@ -29,7 +30,8 @@ def matrices(graph: Graph) -> list[Display]:
 def _transitions(graph: Graph, step: Step) -> Display:
     cells: dict[str, dict[str, str]] = {state: {} for state in graph.states}
     for edge in step.edges:
-        cells[edge.source][edge.target] = weight_text(edge.weight)
+        falls_short = edge.source == edge.target and loop_note(edge) in graph.notes
+        cells[edge.source][edge.target] = weight_text(edge.weight) + (f" + {REST}" if falls_short else "")
     for state, row in cells.items():
         # Weights that are written for staying as well as for leaving need not be told that they leave nothing over.
         if state not in row:
@@ -90,11 +92,6 @@ def _factor_text(factor: Factor) -> str:
     return f"factor({factor.label})" if wrapped else factor.label
 
 
-def prior_text(prior: Prior) -> str:
-    target = prior.parameter + (f".{prior.part}" if prior.part else "") + show_selector(prior.selector)
-    return f"{target} ~ {prior.distribution}({', '.join(f'{value:g}' for value in prior.arguments)})"
-
-
 def parameter_table(graph: Graph) -> Display:
     rows = [[p.name, type_text(p), formula_text(p.formula)] for p in graph.parameters]
     return Display("Parameters", ["name", "type", "formula"], rows)
@@ -104,7 +101,7 @@ def statement_lists(graph: Graph) -> dict[str, list[str]]:
     """The constraints, priors and derived quantities that stand, as a spec would have them."""
     return {
         "constraints": [f"{show(c.target)} = {show(c.value)}" for c in graph.constraints],
-        "priors": [prior_text(prior) for prior in graph.priors],
+        "priors": [str(prior) for prior in graph.priors],
         "derived": [f"{derived.name} = {show(derived.expr)}" for derived in graph.derived],
     }
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mrdsl.bind.covariates.columns import spelt_as
 from mrdsl.bind.layout import digest
 from mrdsl.bind.problem import Problem
 from mrdsl.data.dataset import Data
@@ -68,12 +69,13 @@ def find_candidates(
 def _with_one_entry(found: list[Candidate], data: Data, drop: bool) -> tuple[list[Candidate], list[str]]:
     """Where a spec leaves its groups or its likelihood to the compiler, choose them alike for every model."""
     layouts = [candidate.problem.layout for candidate in found]
-    by = tuple(sorted({name for layout in layouts for name in layout.covariates.by if name in data.columns}))
+    columns = {spelt_as(name, data.columns): name for layout in layouts for name in layout.covariates.by}
+    by = tuple(sorted(name for column, name in columns.items() if column in data.columns))
     conditional = any(layout.likelihood == "conditional" for layout in layouts)
     changed, notes = [], {}
     for candidate, layout in zip(found, layouts, strict=True):
         entry, options = layout.graph.entry, {}
-        if entry.form != "first_capture" and entry.by is None and set(by) - set(layout.covariates.by):
+        if entry.form != "first_capture" and entry.by is None and _folded(by) - _folded(layout.covariates.by):
             options["by"] = ", ".join(by)
             notes[f"Every model keeps abundance apart by {listing(by)}, so that their likelihoods can be compared."] = 1
         if conditional and layout.likelihood == "full" and entry.likelihood is None:
@@ -92,6 +94,11 @@ def _with_one_entry(found: list[Candidate], data: Data, drop: bool) -> tuple[lis
             candidate = Candidate(candidate.label, model, model.bind(data, drop))
         changed.append(candidate)
     return changed, list(notes)
+
+
+def _folded(names: Sequence[str]) -> set[str]:
+    """A spec may name a column in any letter case."""
+    return {name.casefold() for name in names}
 
 
 def _observed(problem: Problem) -> str:
@@ -114,7 +121,7 @@ def _check_comparable(first: Candidate, other: Candidate, posterior: bool) -> No
         return MrdslError(Fault(f"'{first.label}' and '{other.label}' cannot be compared: {why}", None, remedy))
 
     def groups(problem: Problem) -> Any:
-        return problem.layout.covariates.by, problem.pool.tolist()
+        return _folded(problem.layout.covariates.by), problem.pool.tolist()
 
     if _observed(first.problem) != _observed(other.problem):
         why = "they are not fitted to the same data, since they read or leave out different histories"

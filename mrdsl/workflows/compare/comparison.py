@@ -151,7 +151,11 @@ def compare(
     )
     fits = {c.label: Fit(c.model, backend, c.problem, quiet, done[i]) for i, c in enumerate(candidates)}
     notes += dict.fromkeys(note for fit in fits.values() for note in fit.problem.notes)
-    notes += [f"{label}: {warning}" for label, fit in fits.items() for warning in fit.outcome.warnings]
+    shared = [
+        own for own in done[0].warnings if len(fits) > 1 and all(own in other.warnings for other in done.values())
+    ]
+    notes += shared
+    notes += [f"{label}: {own}" for label, fit in fits.items() for own in fit.outcome.warnings if own not in shared]
     return _by_prediction(fits, notes) if posterior else _by_likelihood(fits, settings.chat, notes)
 
 
@@ -172,9 +176,7 @@ def _by_likelihood(fits: dict[str, Fit], chat: float, notes: list[str]) -> Compa
         notes.append(
             f"Given no weight, for not converging or having too many parameters: {'; '.join(sorted(unranked))}."
         )
-    estimates = (
-        list(averaged([fit.outcome.estimates for fit in ranked.values()], weights[: len(ranked)])) if ranked else []
-    )
+    estimates = list(averaged(list(ranked.values()), weights[: len(ranked)], notes)) if ranked else []
     return Comparison(
         fits, models, list(_tests(dict(list(ranked.items())[:_MOST_TESTED]), chat, notes)), estimates, notes
     )

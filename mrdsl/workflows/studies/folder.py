@@ -69,7 +69,7 @@ def _resume(file: BinaryIO, path: Path, study: Study) -> list[Record]:
         file.write(lines[0])
         file.flush()
     heading = _parse(path, 1, lines[0], {"format", "fingerprint"})
-    if (heading["format"], heading["fingerprint"]) != (1, study.recipe.fingerprint):
+    if heading["format"] != 1 or heading["fingerprint"] not in (study.recipe.fingerprint, *study.earlier_fingerprints):
         cause = f"this folder holds a different study, begun from {heading.get('study')}"
         remedy = "Give --out a new folder. To go on here, only `replicates` may change: not the seed, nor any spec."
         raise _refuse(path.parent, cause, remedy)

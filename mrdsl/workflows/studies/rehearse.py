@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from mrdsl.bind.derive.rows import Row, list_rows
+from mrdsl.bind.derive.listing import list_rows
+from mrdsl.bind.derive.rows import Row
 from mrdsl.bind.problem import Problem
 from mrdsl.errors import MrdslError, listing, nearest
 from mrdsl.workflows.studies.replicate import Task, data_for, draw, is_kept, model_of, simulator_for

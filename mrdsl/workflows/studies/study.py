@@ -13,7 +13,7 @@ from typing import Any
 from mrdsl.errors import Fault, MrdslError, listing, nearest
 from mrdsl.inference.backend import MAXIMISER, SAMPLER, backend_names
 from mrdsl.inference.options import Options
-from mrdsl.language.syntax.library import load_source
+from mrdsl.language.syntax.library import earlier_texts, load_source
 from mrdsl.language.syntax.source import Source
 from mrdsl.model import Model
 from mrdsl.workflows.studies.settings import (
@@ -64,6 +64,7 @@ class Study:
     recipe: Recipe
     points: Sequence[Point]
     tests: Mapping[str, RatioTest | IntervalTest]
+    earlier_fingerprints: Sequence[str]  # of the same study, with the library of each earlier release
 
     def select(self, conditions: Sequence[str]) -> list[Point]:
         """The points that meet every condition, each as "true.rho=0" or "scenario=2,7"."""
@@ -106,11 +107,16 @@ def load_study(path: Path, seed: int | None = None) -> Study:
     sources = {name: _model(file, fit, "fit", name).source for name, fit in fits.items()}
     source = _with_truths(file, generator, fits)
     specs = [[spec.text for spec in own.files] for own in (source, *sources.values())]
-    said = [settings.model_dump(exclude={"replicates"}, exclude_defaults=True), specs]
-    fingerprint = hashlib.sha256(json.dumps(said, default=str).encode()).hexdigest()
+    fingerprint, *earlier = (_fingerprint(settings, specs, texts) for texts in ({}, *earlier_texts()))
     tests = {name: _test(file, name, table, fits) for name, table in settings.test.items()}
     recipe = Recipe(fingerprint, settings.seed, source, fits, sources)
-    return Study(file, settings.replicates, recipe, list(_points(file, settings)), tests)
+    return Study(file, settings.replicates, recipe, list(_points(file, settings)), tests, earlier)
+
+
+def _fingerprint(settings: Settings, specs: list[list[str]], instead: Mapping[str, str]) -> str:
+    texts = [[instead.get(text, text) for text in own] for own in specs]
+    said = [settings.model_dump(exclude={"replicates"}, exclude_defaults=True), texts]
+    return hashlib.sha256(json.dumps(said, default=str).encode()).hexdigest()
 
 
 def _model(file: StudyFile, table: Generate, *keys: str) -> Model:

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import mrdsl
-from mrdsl.bind.derive.rows import list_rows
+from mrdsl.bind.derive.listing import list_rows
 from mrdsl.workflows.studies.recode import recode
 from mrdsl.workflows.studies.rehearse import rehearse
 from mrdsl.workflows.studies.replicate import Task, draw, model_of

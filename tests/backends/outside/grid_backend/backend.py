@@ -1,6 +1,6 @@
 import numpy as np
 
-from mrdsl.bind.derive.rows import list_rows
+from mrdsl.bind.derive.listing import list_rows
 from mrdsl.inference import containers
 from mrdsl.inference.backend import LeftOut
 from mrdsl.inference.estimate import Draws, Estimate, Outcome

@@ -1,0 +1,1 @@
+"""The two backends, held against each other and against the judge."""

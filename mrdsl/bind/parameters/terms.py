@@ -1,0 +1,191 @@
+"""The columns that the terms of a formula give, and which of them add nothing to the others."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mrdsl.arrays import Floats, Ints
+from mrdsl.bind.covariates.places import Place, Profiles, grid
+from mrdsl.bind.parameters.cells import Cells
+from mrdsl.bind.parameters.frame import Skeleton
+from mrdsl.data.records import Column
+from mrdsl.errors import Fault, SpecError
+from mrdsl.language.ir.expressions import Expr, Share, Variable, show, variables, walk
+from mrdsl.language.ir.graph import Factor
+
+MOST_COLUMNS = 5000
+MOST_ENTRIES = 50_000_000
+BASELINE = "baseline"
+
+
+class Axis(NamedTuple):
+    name: str
+    levels: tuple[str, ...]
+
+
+class Coefficient(NamedTuple):
+    part: str
+    axes: tuple[Axis, ...]
+    levels: tuple[int, ...]
+
+    def __str__(self) -> str:
+        index = ", ".join(f"{axis.name}={axis.levels[i]}" for axis, i in zip(self.axes, self.levels, strict=True))
+        return f"{self.part}[{index}]" if index else self.part
+
+
+class DesignColumn(NamedTuple):
+    coefficient: Coefficient
+    pattern: Floats  # by active cell: the product of its dummies
+    values: Floats  # that, times its numeric factors of the cell
+    covariate: tuple[Expr, ...]  # its numeric factors of the animal
+    mean: float  # of the product of all its numeric factors; NaN where it has none
+    scale: float
+
+
+class TermColumns:
+    """The columns that the terms of one parameter's formula could give."""
+
+    def __init__(self, skeleton: Skeleton, cells: Cells, active: Ints, profiles: Profiles, animals: Floats) -> None:
+        self.covariates, self.cells, self.active, self.animals = skeleton.covariates, cells, active, animals
+        self.at_cells = Place(self.covariates, self._level, arriving=cells.use.arriving)
+        times = np.arange(cells.use.first, cells.use.last + 1)
+        self.at_animals = grid(self.covariates, profiles, times, cells.use.slots, cells.use.first, cells.use.arriving)
+
+    def _level(self, axis: str) -> Ints:
+        # An expression that never tells ages apart has no such axis.
+        return self.cells.coordinates.get(axis, np.zeros(len(self.cells), dtype=int))[self.active]
+
+    def _value(self, factor: Factor, place: Place) -> Floats:
+        value = place.value(factor.expr)
+        if not np.isfinite(value).all():
+            cause = f"{show(factor.expr)} is not a number for some of the cells of {self.cells.name}"
+            remedy = "Look for a division by 0, or the log or root of a number that is not above 0."
+            raise SpecError(Fault(cause, factor.expr.span or self.cells.parameter.span, remedy))
+        return value
+
+    def levels(self, factor: Factor) -> tuple[Axis, Ints]:
+        known = self.covariates
+        if isinstance(factor.expr, Variable) and (name := factor.expr.name) in known.by_occasion:
+            levels, of_time = known.by_occasion[name].factor()
+            return Axis(factor.label, levels), of_time[self._level("time")]
+        if isinstance(factor.expr, Variable) and (name := factor.expr.name) in known.levels:
+            return Axis(factor.label, known.levels[name]), self._level(name)
+        values = np.broadcast_to(self._value(factor, self.at_cells), self.active.shape)
+        levels, level = Column(None, values).factor()
+        return Axis(factor.label, levels), level
+
+    def _of_animals(self, factor: Factor) -> bool:
+        shared = any(isinstance(node, Share) for node in walk(factor.expr))
+        # A column that is also an axis of the cells has one value in each of them.
+        return shared or bool((self.covariates.numeric - {*self.cells.axes}).intersection(variables(factor.expr)))
+
+    def _moments(self, factor: Factor) -> tuple[float, float]:
+        if any(isinstance(node, Share) for node in walk(factor.expr)):
+            return 0.0, 1.0
+        weights = None
+        if self._of_animals(factor):
+            values = self._value(factor, self.at_animals)
+            weights = np.broadcast_to(self.animals[:, None, None], values.shape)
+        else:
+            values = np.broadcast_to(self._value(factor, self.at_cells), self.active.shape)
+        mean = float(np.average(values, weights=weights))
+        spread = math.sqrt(np.average((values - mean) ** 2, weights=weights))
+        return mean, spread if spread > 1e-12 * abs(mean) else 1.0
+
+    def candidates(self, term: tuple[Factor, ...]) -> list[DesignColumn]:
+        factors = [self.levels(factor) for factor in term if factor.categorical]
+        numbers = [factor for factor in term if not factor.categorical]
+        covariate = tuple(factor.expr for factor in numbers if self._of_animals(factor))
+        of_cells = math.prod(self._value(f, self.at_cells) for f in numbers if not self._of_animals(f))
+        moments = [self._moments(factor) for factor in numbers]
+        mean = math.prod(mean for mean, _ in moments) if numbers else math.nan
+        scale = math.prod(spread for _, spread in moments)
+        points = np.stack([level for _, level in factors] or [np.zeros(len(self.active), dtype=int)], axis=1)
+        combinations, which = np.unique(points, axis=0, return_inverse=True)
+        if len(combinations) > MOST_COLUMNS or len(combinations) * len(self.cells) > MOST_ENTRIES:
+            raise _too_many(self.cells)
+        part = ":".join(factor.label for factor in term) or BASELINE
+        axes = tuple(axis for axis, _ in factors)
+        found = []
+        for i, levels in enumerate(combinations.tolist()):
+            pattern = (which.ravel() == i).astype(float)
+            coefficient = Coefficient(part, axes, tuple(levels[: len(axes)]))
+            found.append(DesignColumn(coefficient, pattern, pattern * of_cells, covariate, mean, scale))
+        return found
+
+
+def _too_many(cells: Cells) -> SpecError:
+    cause = f"the formula of {cells.name} makes too many columns: the most is {MOST_COLUMNS}, and fewer with many cells"
+    remedy = "If a column of numbers was read as text or put in factor(...), use it as a number; or use (1 | column)."
+    return SpecError(Fault(cause, cells.parameter.span, remedy))
+
+
+def unaliased(terms: list[list[DesignColumn]], cells: Cells) -> list[DesignColumn]:
+    """The columns that add something to those before. A factor's first level is tried last, so that it is the one
+    left out where one must be: R's treatment contrasts."""
+    total = sum(map(len, terms))
+    if total > MOST_COLUMNS or total * len(cells) > MOST_ENTRIES:
+        raise _too_many(cells)
+    bases: dict[tuple[Expr, ...], tuple[Floats, int]] = {}
+    kept = []
+    for term in terms:
+        firsts = np.min([column.coefficient.levels for column in term], axis=0)
+        chosen = []
+        for j in sorted(range(len(term)), key=lambda j: int(np.sum(firsts == term[j].coefficient.levels))):
+            column = term[j]
+            size = len(column.values)
+            basis, rank = bases.get(column.covariate) or (np.zeros((min(total, size), size)), 0)
+            residual = column.values
+            for _ in range(2):
+                residual = residual - (basis[:rank] @ residual) @ basis[:rank]
+            if np.linalg.norm(residual) > 1e-10 * np.linalg.norm(column.values):
+                basis[rank] = residual / np.linalg.norm(residual)
+                bases[column.covariate] = basis, rank + 1
+                chosen.append(j)
+        kept += [term[j] for j in sorted(chosen)]
+    return kept
+
+
+class Aliasing(NamedTuple):
+    """The terms of a formula that lose columns to other terms, beyond what contrasts always cost."""
+
+    terms: dict[str, list[str]]  # each, and those that it cannot be told from; none if it does not vary
+    coefficients: frozenset[str]  # those that are left with no meaning of their own, as a result labels them
+
+
+def find_aliasing(builder: TermColumns, terms: Sequence[tuple[Factor, ...]], kept: list[DesignColumn]) -> Aliasing:
+    aliased: dict[str, list[str]] = {}
+    coefficients: set[str] = set()
+    have = {column.coefficient for column in kept}
+    for term in (term for term in terms if term):
+        columns = builder.candidates(term)
+        part, alike = columns[0].coefficient.part, [c for c in kept if c.covariate == columns[0].covariate]
+        lone = len(terms) <= 1 + (() in terms)
+        if all(column.coefficient in have for column in columns):
+            continue
+        if lone and any(column.coefficient in have for column in columns):
+            continue
+        # What the term adds to its own margins, as sex:time does to sex and time, is what it should keep.
+        margins = [builder.candidates(own) for size in range(len(term)) for own in itertools.combinations(term, size)]
+        own = [column for column in unaliased([*margins, columns], builder.cells) if column.coefficient.part == part]
+        if lost := [column for column in own if column.coefficient not in have]:
+            partners = _standing_in(lost, alike)
+            coefficients.update(str(column.coefficient) for column in partners)
+            others = {
+                column.coefficient.part: None for column in partners if column.coefficient.part not in (part, BASELINE)
+            }
+            aliased[part] = list(others) or [BASELINE]
+        elif all(column.coefficient.part != part for column in kept) and not builder.cells.parameter.axis:
+            # In a simplex of two cells, the intercept rightly takes the place of the axis.
+            aliased[part] = []
+    return Aliasing(aliased, frozenset(coefficients))
+
+
+def _standing_in(lost: list[DesignColumn], kept: list[DesignColumn]) -> list[DesignColumn]:
+    """The kept columns of which the lost ones are a sum."""
+    matrix, targets = (np.array([c.values / np.linalg.norm(c.values) for c in own]).T for own in (kept, lost))
+    used = abs(np.linalg.lstsq(matrix, targets)[0]).max(axis=1) > 1e-8
+    return [column for column, is_used in zip(kept, used, strict=True) if is_used]
