@@ -1,4 +1,4 @@
-"""The third judge: every path of an animal, listed one by one. It shares no code with mrdsl."""
+"""Every path of an animal, listed one by one. It shares no code with mrdsl."""
 
 import math
 from collections import defaultdict

@@ -68,6 +68,8 @@ class DerivedRows:
                 time = (point.time or 0) + (1 if function == "next" else -1)
                 if not 1 <= time <= self.book.occasions:
                     raise Missing
+                if function == "previous" and point.age and "age" in self.axes(operand):
+                    point = point.at("age", min(point.age, max(map(int, self.axes(operand)["age"]))))
                 return self.value(operand, point.at("time", time))
             case Call("cumsum" | "cumprod" as function, (operand,)) if point.time and "time" in self.axes(expr):
                 return _REDUCTIONS[function](self._each(operand, [point.at("time", t + 1) for t in range(point.time)]))

@@ -1,4 +1,4 @@
-"""Generated modules, the function that JAX users get, crosscheck, and the cache of compiled code."""
+"""Generated modules, the function that JAX users get, and the cache of compiled code."""
 
 import json
 import subprocess
@@ -53,41 +53,6 @@ def test_the_log_likelihood_works_under_jit_grad_and_vmap_and_changes_no_setting
     assert not jax.config.jax_enable_x64
     with jax.enable_x64():
         np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(log_likelihood)))(points), exact, rtol=1e-13)
-
-
-def test_crosscheck_agrees(cli, file):
-    status, output, _ = cli("crosscheck", "cjs", file, "--draws", 500, "--json")
-    result = json.loads(output)
-    assert status == 0 and {line["verdict"] for line in result["exact"] + result["estimates"]} == {"agree"}
-
-
-def test_crosscheck_says_when_the_prior_explains_a_difference():
-    result = CJS.prior("phi ~ Beta(10, 40)").crosscheck(data_of(CJS, ROWS), draws=500)
-    assert (
-        result.agrees and next(line for line in result.estimates if line.check == "phi").reason == "the prior pulls it"
-    )
-
-
-def test_a_fault_in_one_backends_arithmetic_is_caught(cli, file, monkeypatch):
-    from mrdsl.backends.pymc import functions
-
-    logistic = functions.logistic
-    monkeypatch.setattr(functions, "logistic", lambda x: logistic(x * (1 + 1e-6)))
-    status, output, _ = cli("crosscheck", "cjs", file, "--quick")
-    assert status == 1 and "DISAGREE" in next(line for line in output.splitlines() if "log-likelihood" in line)
-
-
-def test_a_fault_in_the_posterior_alone_is_caught(cli, file, monkeypatch):
-    from mrdsl.backends.pymc import fit
-
-    sample = fit._sample
-
-    def shifted(*arguments):
-        samples, chains = sample(*arguments)
-        return samples, chains._replace(theta=chains.theta + 1.5)
-
-    monkeypatch.setattr(fit, "_sample", shifted)
-    assert cli("crosscheck", "cjs", file, "--draws", 500)[0] == 1
 
 
 class TestCache:

@@ -8,7 +8,7 @@ from mrdsl.bind.layout import Layout
 from mrdsl.bind.structure.needs import Needs
 from mrdsl.data.dataset import Data
 from mrdsl.errors import listing
-from mrdsl.language.ir.expressions import Param, walk
+from mrdsl.language.ir.expressions import Param, variables, walk
 
 
 def _parameters(needs: Needs, kind: str) -> set[str]:
@@ -46,7 +46,7 @@ def _of_losses(layout: Layout, data: Data) -> Iterator[str]:
     if graph.lost:
         sums = ", ".join(" + ".join(codes) for codes in graph.lost)
         yield f"An animal that was not released cannot be found dead later, as in `observations(lost = {sums})`."
-    elif "look" in layout.skeleton.needs.readers.get("dt", ()):
+    elif any("dt" in variables(own.weight) for own in graph.sightings if own.weight):
         yield (
             "Some animals were not released, and the observations use dt, so a last code also tells of an interval "
             "that the animal never had. If that is not meant, list the codes that it could not tell apart, as in "

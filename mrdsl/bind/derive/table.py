@@ -263,35 +263,37 @@ class NamedArray:
         table = self
         for name in names:
             table = table._along(name)
-            if name not in table.names:
-                continue
+        names = [name for name in names if name in table.names]
+        spoiled = table._gaps(names, function) if names else ~table.valid
+        for name in names:
             place, floor = table.names.index(name), table.floor
             filled = self.xp.where(table.valid, table.values, float(function == "prod"))
             values = getattr(self.xp, "prod" if function == "prod" else "sum")(filled, axis=place + 1)
             scale = "positive" if function != "prod" and table.scale == "unit" else table.scale
-            valid = table.valid.any(axis=place) & ~table._gaps(name, function).any(axis=place)
+            spoiled = spoiled.any(axis=place)
+            valid = table.valid.any(axis=place) & ~spoiled
             table = table._without(name, values, valid, table._exists.any(axis=place), scale)
             table = replace(table, floor=floor.sum(axis=place) if function == "sum" and floor is not None else None)
         return table
 
-    def _gaps(self, name: str, function: str) -> Bools:
-        """The cells whose lack spoils a sum or a product along an axis: no history reaches them, though one does reach
+    def _gaps(self, names: Sequence[str], function: str) -> Bools:
+        """The cells whose lack spoils a sum or a product along axes: no history reaches them, though one does reach
         the same level in another group. A later cohort, or an older age, has fewer occasions by nature."""
-        place, unreached = self.names.index(name), self._exists & ~self.valid
-        natural = {name, "cohort", "age", *["time"] * (name in ("cohort", "age"))}
+        places, unreached = tuple(map(self.names.index, names)), self._exists & ~self.valid
+        natural = {*names, "cohort", "age", *["time"] * bool({"cohort", "age"} & {*names})}
         groups = tuple(i for i, other in enumerate(self.names) if other not in natural)
         # A total over groups is never whole without one of them.
-        over_groups = name not in BUILT_IN_AXES and not name.endswith(PINNED)
-        gaps = unreached & self.valid.any(axis=(*groups, place) if over_groups else groups, keepdims=True)
+        over_groups = any(name not in BUILT_IN_AXES and not name.endswith(PINNED) for name in names)
+        gaps = unreached & self.valid.any(axis=(*groups, *places) if over_groups else groups, keepdims=True)
         spoils = function != "mean" or over_groups
         if gaps.any():
             result = "so it has no value there" if spoils else "so the groups' means are over different cells"
             self.context.remarks.append(f"needs cells that no history reaches ({self._named(gaps)}), {result}")
-        others = tuple(i for i in range(len(self.axes)) if i != place)
-        lacking = unreached.any(axis=others) & ~self.valid.any(axis=others)
-        if lacking.any() and not over_groups and not {"cohort", "age"} & {*self.names}:
-            levels = listing(np.array(self.axes[place].levels)[lacking])
-            self.context.remarks.append(f"leaves out {name} = {levels}, which no history reaches")
+        for place in () if over_groups or {"cohort", "age"} & {*self.names} else places:
+            axis, others = self.axes[place], tuple(i for i in range(len(self.axes)) if i != place)
+            if (lacking := unreached.any(axis=others) & ~self.valid.any(axis=others)).any():
+                levels = listing(np.array(axis.levels)[lacking])
+                self.context.remarks.append(f"leaves out {axis.name} = {levels}, which no history reaches")
         return gaps & spoils
 
     def _named(self, cells: Bools) -> str:
@@ -323,7 +325,7 @@ class NamedArray:
         else:
             values = getattr(xp, function)(xp.where(valid, values, float(function == "cumprod")), axis=-1)
             scale = "positive" if (function, scale) == ("cumsum", "unit") else scale
-            valid = valid & ~np.logical_or.accumulate(np.moveaxis(table._gaps("time", function), place, -1), axis=-1)
+            valid = valid & ~np.logical_or.accumulate(np.moveaxis(table._gaps(["time"], function), place, -1), axis=-1)
         valid, unreached = np.moveaxis(valid, -1, place), np.moveaxis(exists & ~valid, -1, place)
         domain = {axis: where for axis, where in table.domain.items() if axis.name != "time"}
         values = xp.moveaxis(values, -1, place + 1)

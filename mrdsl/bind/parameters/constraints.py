@@ -108,7 +108,8 @@ def _partners(cells: Cells, chosen: Bools, tie: Constraint, covariates: Covariat
     for cell, point in zip(np.flatnonzero(chosen), wanted.tolist(), strict=True):
         if tuple(point) not in place:
             cause = f"{cells.label(cell, covariates)} has no match among {show(tie.value)}"
-            raise SpecError(Fault(cause, tie.span, "Name every axis on which the two sides differ."))
+            remedy = "Name every axis on which the two sides differ, and on the left only cells that have a partner."
+            raise SpecError(Fault(cause, tie.span, remedy))
     return [place[tuple(point)] for point in wanted.tolist()]
 
 

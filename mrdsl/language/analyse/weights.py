@@ -107,7 +107,7 @@ def _search(trials: Trials, group: _Group, moment: TrialPoint) -> Fault | None:
         example = _example(trials, [(edge, weight) for edge, weight, _ in known], moment, trial)
         cause = f"{group.what} sum to {_digits(total[trial])}{example}, but "
         newest = max(reversed([edge for edge, _, _ in known]), key=lambda edge: edge.layer)
-        remedy = (total[trial] > 1 and inherited_remedy(group.edges)) or group.remedy
+        remedy = f"{inherited_remedy(group.edges) if total[trial] > 1 else ''} {group.remedy}".strip()
         return Fault(cause + ("must sum to 1" if exact else "cannot pass 1"), newest.span, remedy)
     return None
 

@@ -1,0 +1,185 @@
+"""Random specs and data in which the features of the language meet."""
+
+import random
+
+import pandas as pd
+
+import mrdsl
+
+ENTRIES = {
+    "first_capture": "first_capture",
+    "doubt": "first_capture",
+    "mix": "first_capture",
+    "removal": "removal(pool = n + 40{by})",
+    "dirichlet": "dirichlet(pool = 2 * n{by})",
+    "full": "superpopulation(likelihood = full{by})",
+    "conditional": "superpopulation(likelihood = conditional{by})",
+    "pool": "superpopulation(pool = n + 40{by})",
+    "sticks": "superpopulation(pool = 70{by})",
+}
+FACTORS = ["time", "sex", "site", "state", "sex:time", "sex * site", "factor(age >= 1)", "factor(min(age, 2))", "flood"]
+SLOPES = ["t", "rain", "sex:t", "age", "I(t ^ 2)", "rain:state", "dt"]
+OF_ANIMALS = ["w", "mass", "w:sex", "log(w)", "w:time", "I(w * rain)", "mass + w"]
+
+
+class Meeting:
+    """`text` is the spec. `data()` reads random histories, some of which the model cannot produce."""
+
+    def __init__(self, form, seed):
+        self.rng = rng = random.Random(f"{form}{seed}")
+        self.form, self.occasions = form, rng.choice([3, 4, 4, 5])
+        self.enters = ENTRIES[form] != "first_capture"
+        self.live = ["a", "b", "c"][: rng.choice([2, 2, 3] if form in ("doubt", "mix", "dirichlet") else [1, 1, 2, 3])]
+        self.several = len(self.live) > 1
+        self.uncertain = form == "doubt" or (self.several and rng.random() < 0.4)
+        self.numbers = (not self.enters or form == "conditional") and rng.random() < 0.5
+        self.parameters = {"phi": f"probability ~ {self.formula()}", "p": f"probability ~ {self.formula()}"}
+        blocks = [self.entry(), *self.transitions(), self.observations()]
+        declared = " ; ".join(f"{name} : {kind}" for name, kind in self.parameters.items())
+        blocks += [f"parameters {{ {declared} }}", self.constraints(), self.priors(), self.derived()]
+        live = ", ".join(self.live)
+        self.text = "\n".join([f"model random\nstates {{ {live}, dead ; live = {live} }}", *filter(None, blocks)])
+
+    def maybe(self, chance):
+        return self.rng.random() < chance
+
+    def formula(self):
+        rng, slopes = self.rng, SLOPES + OF_ANIMALS * self.numbers
+        terms = rng.sample(FACTORS + ["cohort"] * (not self.enters), rng.choice([0, 1, 1, 2]))
+        terms += rng.sample(slopes, rng.choice([0, 0, 1, 1, 2]))
+        terms += [rng.choice(["(1 | time)", "(1 | site)", "(1 | id)"])] * self.maybe(0.12)
+        return "0 + " * (bool(terms) and "|" not in terms[0] and self.maybe(0.1)) + (" + ".join(terms) or "1")
+
+    def entry(self):
+        rng, lines = self.rng, ""
+        if self.form == "doubt":
+            self.parameters["pi"] = f"probability ~ {rng.choice(['1', 'time', 'sex'])}"
+            lines = "U -> a : pi ; U -> b : rest"
+        elif self.form == "mix":
+            self.parameters["pi"] = f"simplex(state) ~ {rng.choice(['state', 'state:time', 'state:sex'])}"
+            lines = "live : pi"
+        elif self.form == "removal":
+            self.parameters["gamma"] = f"probability ~ {rng.choice(['time', 'sex + t', 'rain', '1'])}"
+            lines = rng.choice(["a : gamma", "a : 1 - (1 - gamma) ^ dt"])
+        elif self.form == "dirichlet":
+            self.parameters["gamma"] = f"simplex(state) ~ {rng.choice(['state:time', 'state + sex', 'state'])}"
+            lines = "live : gamma"
+        elif self.form == "sticks":
+            self.parameters["e"] = f"probability ~ {rng.choice(['time', 'sex', 't'])}"
+            lines = "a : stick_breaking(e)"
+        elif self.enters:
+            self.parameters["e"] = f"simplex(time) ~ {rng.choice(['time', 'time:sex', 't', '1', 'rain'])}"
+            lines = "a : e"
+        elif self.uncertain:
+            lines = "U -> a"
+        by = rng.choice(["", "", ", by = sex, site"])
+        return f"entry {ENTRIES[self.form].format(by=by)}" + f" {{ {lines} }}" * bool(lines)
+
+    def transitions(self):
+        dying = [
+            "1 - phi ^ dt",
+            "1 - phi ^ dt",
+            "1 - phi",
+            '1 - phi * (1 - 0.2 * (sex == "M"))',
+            "(1 - phi) / (1 + age)",
+        ]
+        steps = [f"transitions survival {{ live -> dead : {self.rng.choice(dying)} }}"]
+        if self.several:
+            formulas = ["state:to", "to + time", "state:to:sex", "to + to:rain", *["to + to:w"] * self.numbers]
+            self.parameters["psi"] = f"simplex(to) ~ {self.rng.choice(formulas)}"
+            steps.append("transitions movement { live -> live : psi }")
+        return self.rng.sample(steps, len(steps))
+
+    def observations(self):
+        lines = []
+        if self.uncertain:
+            self.parameters["k"] = self.rng.choice(["probability", "probability ~ state", "between(0.2, 0.9) ~ sex"])
+        for state in self.live:
+            then = self.rng.choice([state, state, self.rng.choice(self.live)])
+            lines.append(f"{state} -> {state.upper()} : p{' * k' * self.uncertain} then {then}")
+            lines += [f"{state} -> U : p * (1 - k)"] * self.uncertain
+        return f"observations {{ {' ; '.join(lines)} }}"
+
+    def picks(self):
+        """For each axis, two levels."""
+        times = self.rng.sample(["2", "last", "last - 1", *map(str, range(2, self.occasions))], 2)
+        picks = {"time": times, "sex": self.rng.sample("FM", 2), "site": ["N", "S"], "age": self.rng.sample("01", 2)}
+        return picks | ({"state": self.rng.sample(self.live, 2)} if self.several else {})
+
+    def constraints(self):
+        rng, lines, named = self.rng, [], set()
+        for _ in range(rng.choice([0, 0, 1, 2, 3, 4])):
+            name, picks = rng.choice(["p", "p", "phi"]), self.picks()
+            axes = rng.sample(sorted(picks), rng.choice([1, 1, 2]))
+            left, right = (", ".join(f"{axis} = {picks[axis][side]}" for axis in axes) for side in (0, 1))
+            others = [f"{name}[{right}]", f"{name}[{right}]", f"{name}[{axes[0]} = {picks[axes[0]][1]}]"]
+            if (cells := (name, frozenset(left.split(", ")))) in named:
+                continue
+            named.add(cells)
+            lines.append(f"{name}[{left}] = {rng.choice([round(rng.uniform(0.1, 0.9), 2), 0.5, *others])}")
+        if self.several and self.maybe(0.2):
+            lines.append(f"psi[state = a, to = b] = {rng.choice([0.3, 0.1])}")
+        if "simplex" in self.parameters.get("e", "") and self.maybe(0.3):
+            lines.append(rng.choice(["e[time = 2] = 0.1", "e[time = 2] = e[time = 3]", "e[time = last] = 0"]))
+        if self.maybe(0.08):
+            lines.append("phi[sex = F] = p")
+        return f"constraints {{ {' ; '.join(lines)} }}" * bool(lines)
+
+    def priors(self):
+        choices = ["phi ~ Beta(3, 2)", self.rng.choice(["p ~ LogitNormal(0.3, 1.2)", "p ~ Uniform(0.1, 0.95)"])]
+        choices += ["psi ~ Dirichlet(2)"] * (self.parameters.get("psi", "").endswith("state:to"))
+        for name in ("phi", "p"):
+            terms = self.parameters[name].split("~ ")[1].split(" + ")
+            choices += [f"{name}.{term} ~ Normal(0.1, 0.4)" for term in terms if term in ("t", "rain", "w")]
+        lines = self.rng.sample(choices, self.rng.choice([0, 0, 1, 2]))
+        return f"priors {{ {' ; '.join(lines)} }}" * bool(lines)
+
+    def derived(self):
+        last = self.live[-1]
+        choices = [
+            *(
+                "prod(phi)",
+                "mean(p)",
+                "cumprod(phi ^ dt)",
+                "-1 / log(phi)",
+                "phi * next(p)",
+                "sum(phi * dt, over = time)",
+            ),
+            *("phi[sex = M] - phi[sex = F]", "p[time = last] / p[time = 2]", "mean(phi, over = time)", "phi[age = 1]"),
+            *(
+                "seen(live)",
+                f"seen({last}) / p",
+                "phi * rain",
+                "previous(phi) * p",
+                "phi[time = last] * p[time = last]",
+            ),
+            *["phi[w = 12]", "phi[w = 12] / phi[w = 9]"] * ("w" in self.parameters["phi"]),
+        ]
+        choices += self.enters * [
+            *("count(live)", "count(live, by = state)", "entered(a)", f"arrived({last})", f"ever({last})", "detected"),
+            *("next(count(live)) / count(live)", "sum(entered(live))", "cumsum(entered(live))", "count(dead)"),
+            *("ever(live)", "mean(count(live))", "next(entered(live)) / count(a) * dt"),
+        ]
+        lines = [f"d{i} = {expr}" for i, expr in enumerate(self.rng.sample(choices, self.rng.choice([1, 2, 4])))]
+        return f"derived {{ {' ; '.join(lines)} }}"
+
+    def data(self):
+        rng, occasions = self.rng, self.occasions
+        codes = ["0"] * len(self.live) + [state.upper() for state in self.live] + ["U"] * self.uncertain
+        missed = {sex: rng.choice([None, None, None, rng.randrange(1, occasions)]) for sex in "FM"}
+        if self.enters and not any("sex" in kind for kind in self.parameters.values()):
+            missed["M"] = missed["F"]
+        rows, alone, first = [], self.maybe(0.3) and not self.enters, rng.choice([0, 1])
+        while len(rows) < 24:
+            sex, site = "FM"[len(rows) % 2], "NS"[len(rows) // 2 % 2]
+            history = [
+                "." if t == missed[sex] or (alone and self.maybe(0.1)) else rng.choice(codes) for t in range(occasions)
+            ]
+            if {*history} - {"0", "."}:
+                masses = {f"mass{t + first}": round(rng.uniform(-1, 1), 1) for t in range(occasions)}
+                own = {"sex": sex, "site": site, "w": rng.choice([8, 9.5, 11, 12, 14]), **masses}
+                rows.append({"ch": "".join(history), "freq": rng.choice([1, 1, 2, 5, -1]), **own})
+        intervals = rng.choice([None, [rng.choice([0.5, 1, 2, 3]) for _ in range(occasions - 1)]])
+        weather = {"rain": [round(rng.uniform(0, 3), 1) for _ in range(occasions)]}
+        weather["flood"] = [("dry", "wet")[(t + first) // 2 % 2] for t in range(occasions)]
+        return mrdsl.read(pd.DataFrame(rows), intervals=intervals, occasion=weather)
