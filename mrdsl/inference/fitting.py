@@ -33,7 +33,8 @@ def fit_problem(
     notes += prior_notes(problem.layout) if posterior else ()
     outcome = load_backend(backend).fit(model.module(backend), problem, options)
     estimates = _with_aliased_marked(outcome.estimates, problem.layout, posterior)
-    outcome = replace(outcome, estimates=estimates, warnings=[*notes, *outcome.warnings])
+    far = _baselines_at_an_end(estimates, problem.layout)
+    outcome = replace(outcome, estimates=estimates, warnings=[*notes, *outcome.warnings, *far])
     return Result(model, backend, problem, options, outcome)
 
 
@@ -68,3 +69,15 @@ def _with_aliased_marked(estimates: list[Estimate], layout: Layout, posterior: b
         own._replace(status="confounded", **unsure) if own.row.label in labels or own.row.name in derived else own  # type: ignore[arg-type]
         for own in estimates
     ]
+
+
+def _baselines_at_an_end(estimates: list[Estimate], layout: Layout) -> Iterator[str]:
+    """They print as 0 or 1, with no error, and look like a fault."""
+    far = {f"{name}.baseline": own.far_terms for name, own in layout.designs.items() if own.far_terms}
+    for own in (own for own in estimates if own.row.name in far and own.row.scale == "unit") if far else ():
+        if own.status == "ok" and min(own.estimate, 1 - own.estimate) < 5e-5:
+            term, mean = next(iter(far[own.row.name].items()))
+            yield (
+                f"{own.row.name} is the value where {term} is 0, far outside the data. The other rows are sound. For a "
+                f"baseline that can be read, centre the covariate, as in I({term} - {mean:.4g})."
+            )

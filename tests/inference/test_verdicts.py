@@ -39,7 +39,8 @@ def test_a_baseline_far_from_the_data_is_estimated():
         .simulate({"phi": [0.8, 0.7, 0.6, 0.5], "p": 0.7}, occasions=5, animals=600, occasion=years, seed=1)
         .data
     )
-    assert model.fit(data).estimates.status["phi.baseline"] == "ok"
+    fit = model.fit(data)
+    assert fit.estimates.status["phi.baseline"] == "ok" and "centre the covariate" in fit.warnings[0]
 
 
 def test_a_derived_probability_has_limits_inside_its_range():
@@ -132,3 +133,13 @@ def test_an_option_that_does_nothing_is_named():
     warnings = " ".join(mrdsl.load("cjs").prior("phi ~ Beta(9, 1)").fit(data, draws=50, replicates=20).warnings)
     assert "no use for --draws, --prior" in warnings
     assert "--replicates has no effect" in warnings
+
+
+@pytest.mark.parametrize(("chance", "status"), [(1e-8, "ok"), (0.5, "confounded")])
+def test_only_a_setting_with_weight_can_confound(chance, status):
+    """With the switch on, only the product of phi and stay can be estimated."""
+    model = variant(f"""parameters {{ on : indicator ; stay : probability }}
+        transitions {{ alive -> alive : phi * (1 - on * (1 - stay)) }}
+        priors {{ on ~ Bernoulli({chance}) }}""")
+    data = simulated("cjs", {"phi": 0.7, "p": 0.6}, occasions=5, animals=400)
+    assert model.fit(data, "pymc", seed=1, draws=500, tune=500).estimates.status["phi"] == status
