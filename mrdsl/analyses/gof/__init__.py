@@ -1,1 +1,1 @@
-"""Goodness of fit: estimates of overdispersion, a parametric bootstrap, and the tests of the CJS assumptions."""
+"""Goodness of fit: estimates of overdispersion, a parametric bootstrap, and tests of the assumptions."""

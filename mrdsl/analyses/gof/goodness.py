@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from mrdsl.analyses.gof.advice import advice
 from mrdsl.analyses.gof.bootstrap import bootstrap
 from mrdsl.analyses.gof.chat import dispersion, fates_depend, why_undefined
-from mrdsl.analyses.gof.components import advice, component_tests
+from mrdsl.analyses.gof.components import applicable_tests
 from mrdsl.analyses.gof.groups import By, group_columns
+from mrdsl.analyses.gof.shown import cells, group_label, number, title
 from mrdsl.bind.parameters.design import Role
 from mrdsl.errors import listing
 from mrdsl.inference.estimate import plain
@@ -37,11 +39,11 @@ class Goodness:
 
     @property
     def tests(self) -> "pd.DataFrame":
-        """3.SR, 3.Sm, 2.CT, 2.CL and all four, in each group and overall."""
+        """The tests for one state or for several, and their total, in each group and overall."""
         import pandas as pd
 
         columns = ["group", "test", "statistic", "df", "p_value", "z", "suggests"]
-        rows = [row | {"group": _label(row)} for row in self._rows]
+        rows = [row | {"group": group_label(row)} for row in self._rows]
         return pd.DataFrame(rows, columns=columns).set_index(["group", "test"])
 
     def to_dict(self) -> dict[str, Any]:
@@ -59,29 +61,25 @@ class Goodness:
         found, drawn, table = self.dispersion, self.bootstrap, []
         if not math.isnan(found["deviance"]):
             for name, statistic, df in (("Deviance", "deviance", "df"), ("Pearson", "pearson", "pearson_df")):
-                chat = _shown(found[f"{statistic}_chat"])
-                table.append([f"  {name}", _shown(found[statistic]), f"{found[df]:.9g}", chat])
-            table.append(["  Fletcher", "", "", _shown(found["fletcher_chat"])])
+                chat = number(found[f"{statistic}_chat"])
+                table.append([f"  {name}", number(found[statistic]), f"{found[df]:.9g}", chat])
+            table.append(["  Fletcher", "", "", number(found["fletcher_chat"])])
         if drawn:
-            table.append(["  Bootstrap", _shown(drawn["deviance"]), "", _shown(drawn["chat"])])
+            table.append(["  Bootstrap", number(drawn["deviance"]), "", number(drawn["chat"])])
         if table:
             yield from ("", *aligned([["Overdispersion", "statistic", "df", "c-hat"], *table]))
         if drawn:
             yield wrapped(
                 f"In {drawn['replicates']} data sets drawn from the fit (seed {drawn['seed']}) the mean deviance was "
-                f"{_shown(drawn['mean_deviance'])}: p = {_shown(drawn['p_value'])}."
+                f"{number(drawn['mean_deviance'])}: p = {number(drawn['p_value'])}."
             )
 
     def _tests(self) -> Iterator[str]:
         if not self._rows:
             return
-        table = [["Group", "test", "statistic", "df", "p", "z", "suggests"]]
-        for i, row in enumerate(self._rows):
-            label = "" if i and row["group"] == self._rows[i - 1]["group"] else f"  {_label(row)}"
-            numbers = [_shown(row["statistic"]), str(row["df"]), _shown(row["p_value"]), _shown(row["z"], "")]
-            table.append([label, row["test"], *numbers, row["suggests"] or ""])
-        yield from ("", "Tests of the CJS model by time and group, whatever the model fitted")
-        yield from aligned(table, left=(0, 1, 6))
+        header, *lines = cells(self._rows)
+        yield from ("", title(self._rows))
+        yield from aligned([header, *([f"  {group}", *rest] for group, *rest in lines)], left=(0, 1, 6))
         yield from map(wrapped, advice(self._rows))
 
     def __repr__(self) -> str:
@@ -89,16 +87,6 @@ class Goodness:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
-
-
-def _label(row: dict[str, Any]) -> str:
-    return ", ".join(f"{name}={level}" for name, level in row["group"].items()) or "overall"
-
-
-def _shown(value: float, missing: str = "-") -> str:
-    if math.isnan(value):
-        return missing
-    return f"{value:.3g}" if abs(value) >= 1e7 or 1e-300 < abs(value) < 5e-4 else f"{value:.3f}"
 
 
 def goodness(
@@ -117,7 +105,7 @@ def goodness(
     if replicates and not fates_depend(fit):
         label = "bootstrap" if progress else None
         drawn = bootstrap(fit, groups, options, workers=workers, scheduler=scheduler, progress=label)
-    rows, notes = component_tests(fit.problem.data, groups)
+    rows, notes = applicable_tests(fit.model.graph, fit.problem.data, groups)
     return Goodness(fit, groups, found, drawn, rows, [*fit.warnings, *_warnings(fit, found, drawn), *notes])
 
 

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import mrdsl
-from mrdsl.analyses.gof.components import advice, component_tests
+from mrdsl.analyses.gof.advice import advice
+from mrdsl.analyses.gof.components import component_tests
 
 
 def by_test(rows, **group):
@@ -70,8 +71,3 @@ def test_a_missed_occasion_and_animals_never_released_change_nothing():
     more = data.take(np.r_[np.arange(len(data.counts)), once])
     more = replace(more, lost=np.arange(len(more.counts)) >= len(data.counts))
     assert [row["statistic"] for row in component_tests(more, ())[0]] == before
-
-
-def test_several_states_are_refused_in_words(shared_data):
-    rows, warnings = component_tests(mrdsl.read(shared_data / "field/geese.inp"), ())
-    assert not rows and "one code" in warnings[0]
