@@ -25,7 +25,8 @@ spec, to copy and change. `--fill` chooses ordinary true values, and `--true 'ph
 """
 # A spec belongs to the first family that matches its name.
 FAMILIES = {
-    "Survival from recaptures": ["cjs*", "transients", "temporary_emigration*", "multistate_*"],
+    "Survival from recaptures": ["cjs*", "transients", "temporary_emigration*"],
+    "Movement and breeding": ["multistate_*", "multievent", "first_breeding"],
     "Recoveries and known fates": ["dead_recoveries", "live_dead", "known_fate"],
     "Closed populations": ["closed_*"],
     "Jolly-Seber": ["popan", "js_*"],
