@@ -13,6 +13,7 @@ from typing import NamedTuple
 import mrdsl
 from mrdsl.bind.structure.needs import Needs
 from mrdsl.cli.main import main
+from mrdsl.data.choices import command_words
 from mrdsl.language.ir.expressions import show
 from mrdsl.language.ir.graph import Graph
 
@@ -20,7 +21,7 @@ FOLDER = Path(__file__).parent
 INTRODUCTION = """# Gallery
 
 Every spec in the library, with its life cycle and commands that run it on simulated data. `mrdsl specs NAME` prints a
-spec, to copy and change. `--fill` chooses ordinary true values, and `--true 'phi = 0.7'` sets your own. Add
+spec, to copy and change. `--fill` chooses ordinary true values, and `--true "phi = 0.7"` sets your own. Add
 `--backend pymc` to a fit for a posterior. This page is written by `python docs/gallery/build.py`.
 """
 # A spec belongs to the first family that matches its name.
@@ -54,10 +55,10 @@ CONSTRAINTS = {
 }
 # Options of `simulate`, where the ordinary ones would make a poor study.
 DESIGNS = {
-    "temporary_emigration": "--animals 4000 --true 'S = 0.9' --true 'leave = 0.2' --true 'stay_away = 0.7'",
-    "closed_mb": "--animals 800 --true 'p = 0.25'",
-    "closed_mh": "--animals 2000 --true 'p_shy = 0.2' --true 'p_bold = 0.6'",
-    "closed_m?": "--animals 800 --true 'p = 0.2'",
+    'temporary_emigration": "--animals 4000 --true "S = 0.9" --true "leave = 0.2" --true "stay_away = 0.7"',
+    'closed_mb": "--animals 800 --true "p = 0.25"',
+    'closed_mh": "--animals 2000 --true "p_shy = 0.2" --true "p_bold = 0.6"',
+    'closed_m?": "--animals 800 --true "p = 0.2"',
 }
 
 
@@ -109,7 +110,7 @@ def description(text: str) -> str:
 
 
 def entry(name: str, text: str, picture: str) -> str:
-    commands = "\n".join(f"$ mrdsl {shlex.join(words)}" for words in study(name))
+    commands = "\n".join(f"$ mrdsl {command_words(words)}" for words in study(name))
     shown = f"![The life cycle of {name}](gallery/{name}.svg)"
     drawing = shown if picture == name else f"Its life cycle is that of [{picture}](#{picture})."
     return f"### {name}\n\n{description(text)}\n\n{drawing}\n\n```console\n{commands}\n```\n"
