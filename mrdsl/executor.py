@@ -1,6 +1,7 @@
 """Running many independent tasks: in this process, on this machine's cores, or on a Dask cluster."""
 
 import contextlib
+import functools
 import itertools
 import logging
 import os
@@ -11,6 +12,8 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, TypeVar
 
 from mrdsl.errors import Fault, MrdslError
+from mrdsl.progress import progress_bar
+from mrdsl.threads import bounded, thread_bound
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -26,6 +29,8 @@ _THREAD_COUNTS = (
     "NPROC",
     "PJRT_NPROC",
 )
+MOST_WORKERS = 4096
+_SAME_VERSION = "Start the scheduler and the workers from an environment with this version of mrdsl."
 _AHEAD = 4  # tasks handed out for each worker
 _MOST_DEATHS = 3  # of local workers, with no task finished in between
 _CONNECT_SECONDS = 15
@@ -44,27 +49,28 @@ def run_tasks(
     """Yields (place in `tasks`, result) as each finishes, once for each task, even if a worker dies.
 
     `function` must be importable by name. What it raises is raised here, and the remaining tasks are dropped.
-    `progress` labels a bar on standard error."""
-    if workers is not None and not (hasattr(workers, "__index__") and workers >= 1):
-        raise MrdslError(Fault(f"workers is {workers!r}", None, "Give a whole number of at least 1."))
+    `progress` labels a bar, which a terminal or a notebook shows."""
+    check_workers(workers)
     if not len(tasks):
         return
     if scheduler is not None:
         results = _on_cluster(function, tasks, scheduler)
     elif (count := min(workers or _cores(), len(tasks))) > 1:
-        results = _on_processes(function, tasks, count)
+        results = _on_processes(function, tasks, count, threads=(workers or _cores()) // count)
     else:
-        results = ((place, function(task)) for place, task in enumerate(tasks))
+        results = _here(function, tasks, workers)
     with contextlib.closing(results):
         yield from results if progress is None else _with_bar(results, progress, len(tasks))
 
 
-def _with_bar(results: Iterator[Result], label: str, total: int) -> Iterator[Result]:
-    from tqdm import tqdm
+def check_workers(workers: int | None) -> None:
+    if workers is not None and not (hasattr(workers, "__index__") and 1 <= workers <= MOST_WORKERS):
+        remedy = f"Give a whole number of at least 1, and at most {MOST_WORKERS}."
+        raise MrdslError(Fault(f"workers is {workers!r}", None, remedy))
 
-    # A log file gets an update now and then.
-    pause = 0.2 if sys.stderr.isatty() else 30
-    with tqdm(desc=label, total=total, unit="", mininterval=pause, maxinterval=60, miniters=1, smoothing=0.05) as bar:
+
+def _with_bar(results: Iterator[Result], label: str, total: int) -> Iterator[Result]:
+    with progress_bar(label, total, True, unit="", mininterval=0.2, miniters=1, smoothing=0.05) as bar:
         for result in results:
             yield result
             bar.update()
@@ -73,14 +79,41 @@ def _with_bar(results: Iterator[Result], label: str, total: int) -> Iterator[Res
 def _cores() -> int:
     from loky import cpu_count
 
-    return 1 if getattr(_inside, "worker", False) else cpu_count()
+    return 1 if getattr(_inside, "worker", False) else thread_bound() or cpu_count()
 
 
-def _as_worker(function: Callable[[Task], Result], task: Task) -> Result:
+def _here(
+    function: Callable[[Task], Result], tasks: Sequence[Task], threads: int | None
+) -> Generator[tuple[int, Result], None, None]:
+    with bounded(threads):
+        for place, task in enumerate(tasks):
+            yield place, function(task)
+
+
+def _as_worker(function: Callable[[Task], Result], task: Task, threads: int) -> Result:
     # Models keep caches that are not made for threads, which a Dask worker may have.
-    with _one_at_a_time:
+    with _one_at_a_time, bounded(threads, blas=False):
         _inside.worker = True
         return function(task)
+
+
+@functools.cache
+def _version() -> str:
+    from importlib.metadata import version
+
+    return version("mrdsl")
+
+
+def _check_version(ours: str, theirs: str) -> None:
+    if ours != theirs:
+        cause = f"a Dask worker has mrdsl {theirs}, and this is mrdsl {ours}: their numbers could differ"
+        raise MrdslError(Fault(cause, None, _SAME_VERSION))
+
+
+def _as_dask_worker(function: Callable[[Task], Result], task: Task, wanted: str) -> Result:
+    """A worker may join at any time, so each task asks."""
+    _check_version(wanted, _version())
+    return _as_worker(function, task, 1)
 
 
 def _end_with(parent: int) -> None:
@@ -98,7 +131,7 @@ def _end_with(parent: int) -> None:
 
 
 def _on_processes(
-    function: Callable[[Task], Result], tasks: Sequence[Task], count: int
+    function: Callable[[Task], Result], tasks: Sequence[Task], count: int, threads: int
 ) -> Generator[tuple[int, Result], None, None]:
     from concurrent.futures import FIRST_COMPLETED, wait
 
@@ -112,7 +145,7 @@ def _on_processes(
         try:
             while left:
                 for place in itertools.islice(waiting, _AHEAD * count - len(running)):
-                    running[pool.submit(_as_worker, function, tasks[place])] = place
+                    running[pool.submit(_as_worker, function, tasks[place], threads)] = place
                 finished = wait(running, return_when=FIRST_COMPLETED).done
                 for future in sorted(finished, key=lambda future: future.exception() is not None):
                     place, result = running.pop(future), future.result()
@@ -132,7 +165,7 @@ def _connect(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise MrdslError(Fault("--scheduler needs Dask", None, "Install it: pip install 'mrdsl[cluster]'.")) from None
+        raise MrdslError(Fault("--scheduler needs Dask", None, 'Install it: pip install "mrdsl[cluster]".')) from None
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError):
@@ -155,6 +188,7 @@ def _on_cluster(
 ) -> Generator[tuple[int, Result], None, None]:
     with _connect(address) as client:
         from concurrent.futures import CancelledError
+        from importlib.metadata import version
 
         from distributed import KilledWorker, as_completed
         from distributed.comm import CommClosedError
@@ -167,12 +201,15 @@ def _on_cluster(
         waiting, running = iter(range(len(tasks))), dict[Any, int]()
         finished, counted = as_completed(loop=client.loop), time.monotonic()
         try:
+            # By a function of Python's own, which a worker with any release can run.
+            for theirs in client.run(version, "mrdsl").values():
+                _check_version(_version(), theirs)
             while True:
                 if time.monotonic() - counted > 5:
                     threads, counted = client.nthreads(), time.monotonic()
                 # More than there are workers for, so that a cluster that adapts sees a reason to grow.
                 for place in itertools.islice(waiting, max(0, 4 * _AHEAD * (len(threads) + 1) - len(running))):
-                    future = client.submit(_as_worker, function, tasks[place], pure=False)
+                    future = client.submit(_as_dask_worker, function, tasks[place], _version(), pure=False)
                     running[future] = place
                     finished.add(future)
                 if not running:
@@ -188,5 +225,4 @@ def _on_cluster(
         except (ImportError, RuntimeError) as error:
             if not isinstance(error, ImportError) and "deserializ" not in str(error):
                 raise
-            remedy = "Start the scheduler and the workers from an environment with this version of mrdsl."
-            raise MrdslError(Fault(f"the cluster cannot load the work: {error}", None, remedy)) from None
+            raise MrdslError(Fault(f"the cluster cannot load the work: {error}", None, _SAME_VERSION)) from None

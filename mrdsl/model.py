@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mrdsl.executor import check_workers
 from mrdsl.fit import Fit, as_fit, finished
 from mrdsl.inference.backend import MAXIMISER, load_backend, write_code
 from mrdsl.inference.checked import CheckedSpec
 from mrdsl.inference.fitting import fit_problem
 from mrdsl.inference.options import Options
 from mrdsl.language.syntax.library import load_source, text_source
+from mrdsl.threads import bounded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -153,8 +155,8 @@ class Model(CheckedSpec):
             draws: Kept from each chain of a posterior.
             tune: Warm-up draws of each chain.
             chains: How many chains.
-            cores: How many chains run at once. By default, one for each core.
-            progress: Whether to show a bar.
+            cores: The most threads, and so chains, that work at once. By default `workers`, or one for each core.
+            progress: Whether to show a bar, on a terminal or in a notebook.
             workers: Processes for a bootstrap. By default, one for each core.
             scheduler: The address of a Dask cluster, to use in place of those.
 
@@ -162,7 +164,9 @@ class Model(CheckedSpec):
         ['phi[sex=F]', 'phi[sex=M]', 'p']
         """
         options = Options(seed, starts, ci, replicates, chat, draws, tune, chains, cores, progress)
-        return finished(fit_problem(self, backend, self.bind(data, drop_impossible), options), workers, scheduler)
+        check_workers(workers)
+        with bounded(cores or workers):
+            return finished(fit_problem(self, backend, self.bind(data, drop_impossible), options), workers, scheduler)
 
     def estimable(
         self,

@@ -54,7 +54,7 @@ def test_a_script_needs_no_main_guard_and_no_dask(tmp_path):
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
     assert done.stdout == "[(0, 1), (1, 2)]\n"
-    assert "sizes" in done.stderr and "2/2" in done.stderr
+    assert "sizes" not in done.stderr  # a pipe gets no bar
 
 
 def test_a_scheduler_without_dask_names_the_extra(monkeypatch):

@@ -7,6 +7,7 @@ import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.structure.chain import Chain
+from mrdsl.threads import most_threads
 
 from .jit import kernel
 from .steps import check_range, steps_of
@@ -69,7 +70,7 @@ def draw_flows(
         space = future, np.empty((2, bundles, 5), np.int64), np.empty(steps.states, np.int64)
         return int(_draw(generator, weights, animals, steps.stages, *fixed, *space, flows[part], ever[part]))
 
-    with ThreadPoolExecutor() as threads:
+    with ThreadPoolExecutor(most_threads()) as threads:
         impossible = max(threads.map(draw_part, range(_PARTS), rng.spawn(_PARTS)))
     if impossible >= 0:
         raise ValueError(f"history {impossible} has animals but no probability")

@@ -13,7 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_data(parser)
     parser.add_argument("specs", metavar="SPEC", nargs="+", help=".mr files, or names in the library")
     parser.add_argument(
-        "--vary", action="append", default=[], metavar="TEXT", help="'phi ~ 1 ; time ; sex': fit every combination"
+        "--vary", action="append", default=[], metavar="TEXT", help='"phi ~ 1 ; time ; sex": fit every combination'
     )
     add_changes(parser)
     add_backend(parser)

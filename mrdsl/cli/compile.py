@@ -3,9 +3,10 @@
 import argparse
 from pathlib import Path
 
-from mrdsl.cli.options import add_common, add_spec, show, source_from
+from mrdsl.cli.options import add_common, add_spec, print_as_utf8, show, source_from
 from mrdsl.inference.backend import MAXIMISER, write_code
 from mrdsl.language.analyse import analyse
+from mrdsl.writing import write_file
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +21,9 @@ def run(args: argparse.Namespace) -> int:
     graph = analyse(source)
     code = write_code(args.backend, graph, source)
     if args.output:
-        Path(args.output).write_text(code, encoding="utf-8")
+        write_file(Path(args.output), code.encode())
+    else:
+        print_as_utf8()
     show(
         args,
         {"format": 1, "model": graph.name, "backend": args.backend, "code": code},

@@ -1,11 +1,9 @@
 """mrdsl data."""
 
 import argparse
-import os
 
 from mrdsl.cli.data_options import add_data_options, data_from
 from mrdsl.cli.options import add_common, show, warn
-from mrdsl.errors import DataError, Fault, Span
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,8 +22,6 @@ def run(args: argparse.Namespace) -> int:
     data = for_codes(data, own_codes(data))
     found = summary(data)
     if args.output:
-        if os.path.exists(args.output) and os.path.samefile(args.output, args.data):
-            raise DataError(Fault("this is the file being read", Span(args.output), "Give -o another name."))
         found["notes"] += write(data, args.output)
     show(args, found, summary_text(found))
     warn(found["notes"])

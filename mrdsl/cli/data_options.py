@@ -59,7 +59,7 @@ def _pairs(option: str, texts: list[str]) -> dict[str, str]:
     for text in texts:
         name, _, values = (part.strip() for part in text.partition("="))
         if not name or not values or name in found:
-            remedy = f"Give each name once, with its values: --{option} '{_PAIRS[option]}'."
+            remedy = f'Give each name once, with its values: --{option} "{_PAIRS[option]}".'
             raise DataError(Fault(f"--{option} '{text}' cannot be read", None, remedy))
         found[name] = values
     return found

@@ -1,6 +1,7 @@
 """mrdsl fit, and `python MODULE DATA`."""
 
 import argparse
+import sys
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -8,17 +9,19 @@ from typing import Any
 from mrdsl.bind.flocks.limits import require_independent
 from mrdsl.cli.data_options import data_from
 from mrdsl.cli.fitting import add_backend, add_data, add_fit_options, fit_options
-from mrdsl.cli.main import guarded
+from mrdsl.cli.main import guarded, run_with
 from mrdsl.cli.options import add_common, add_spec, print_json, source_from, warn
+from mrdsl.cli.quotes import without_stray_quotes
 from mrdsl.emit.module import load_module
-from mrdsl.errors import Fault, MrdslError
+from mrdsl.errors import Fault, MrdslError, listing
 from mrdsl.fit import Fit
 from mrdsl.inference.backend import traits_of
 from mrdsl.inference.checked import CheckedSpec
 from mrdsl.model import Model
-from mrdsl.output.saving.folder import check_file, check_free, write_file
+from mrdsl.output.saving.folder import check_free, reports_in
 from mrdsl.output.saving.sheets import csv_text
 from mrdsl.output.text import fit_text
+from mrdsl.writing import check_file, write_file
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -51,15 +54,14 @@ def run_module(namespace: dict[str, Any], backend: str) -> int:
     _add_rest(parser)
     # These work from the spec, which an edited module no longer follows.
     parser.set_defaults(out=None, checks=False, states=None)
-    args = parser.parse_args()
 
-    def command() -> int:
+    def command(args: argparse.Namespace) -> int:
         # Loaded again under a name made from its text, so that an edited module never meets stale compiled code.
         with open(namespace["__file__"], encoding="utf-8") as file:
             module: ModuleType = load_module(file.read())
         return _fit(Model(module.SOURCE, {backend: module}), backend, args)
 
-    return guarded(command)
+    return guarded(lambda: run_with(parser.parse_args(without_stray_quotes(sys.argv[1:])), command))
 
 
 def _fit(model: Model, backend: str, args: argparse.Namespace) -> int:
@@ -76,8 +78,6 @@ def check_outputs(args: argparse.Namespace, model: CheckedSpec, backend: str) ->
     if args.states:
         if args.out and args.out.resolve() in (args.states.resolve(), *args.states.resolve().parents):
             raise MrdslError(Fault("the folder of --out holds the fit alone", None, "Put --states outside it."))
-        if "data" in args and args.states.resolve() == Path(args.data).resolve():
-            raise MrdslError(Fault("--states would overwrite the data", None, "Name another file."))
         check_file(args.states)
         require_independent(model.binder.needs)
 
@@ -87,6 +87,8 @@ def deliver(fit: Fit, args: argparse.Namespace) -> int:
     try:
         if args.out:
             fit.save(args.out)
+            if reports := listing(reports_in(args.out)):
+                warn([f"{args.out} also holds {reports}, from before this fit. `mrdsl report` makes a new one."])
         if args.states:
             write_file(args.states, csv_text(fit.states()).encode(errors="surrogateescape"))
     finally:

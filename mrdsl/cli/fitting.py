@@ -1,13 +1,13 @@
 """The options of the commands that fit models."""
 
 import argparse
-import sys
+from collections.abc import Callable
 from typing import Any
 
 from mrdsl.cli.data_options import add_data_options
 from mrdsl.cli.options import add_executor_options, whole
 from mrdsl.inference.backend import MAXIMISER
-from mrdsl.inference.options import INTERVALS, Options
+from mrdsl.inference.options import INTERVALS, RANGES, Options
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:
@@ -24,19 +24,32 @@ def add_backend(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def counted(name: str) -> Callable[[str], int]:
+    return whole(*RANGES[name])
+
+
+def _help(name: str, words: str, default: str = "") -> str:
+    return f"{words} (default: {default or getattr(Options, name)}; at most {RANGES[name][1]:,})"
+
+
 def add_fit_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("maximum likelihood")
-    group.add_argument("--starts", type=whole(1), metavar="N", help="starting points (default: 1 to 10, by the model)")
+    group.add_argument(
+        "--starts",
+        type=counted("starts"),
+        metavar="N",
+        help=_help("starts", "starting points", "1 to 10, by the model"),
+    )
     group.add_argument("--ci", choices=INTERVALS, help="intervals (auto: Wald, but a profile on a boundary)")
     group.add_argument("--chat", type=float, metavar="C", help="inflate the errors for overdispersion")
     group.add_argument(
-        "--replicates", type=whole(20), metavar="N", help=f"of a bootstrap (default: {Options.replicates})"
+        "--replicates", type=counted("replicates"), metavar="N", help=_help("replicates", "of a bootstrap")
     )
     add_executor_options(parser)
     group = parser.add_argument_group("posterior")
-    group.add_argument("--draws", type=whole(10), metavar="N", help=f"kept from each chain (default: {Options.draws})")
-    group.add_argument("--tune", type=whole(10), metavar="N", help=f"warm-up draws (default: {Options.tune})")
-    group.add_argument("--chains", type=whole(1), metavar="N", help=f"(default: {Options.chains})")
+    group.add_argument("--draws", type=counted("draws"), metavar="N", help=_help("draws", "kept from each chain"))
+    group.add_argument("--tune", type=counted("tune"), metavar="N", help=_help("tune", "warm-up draws"))
+    group.add_argument("--chains", type=counted("chains"), metavar="N", help=_help("chains", "how many"))
 
 
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -44,4 +57,4 @@ def fit_options(args: argparse.Namespace) -> dict[str, Any]:
     names = ("seed", "starts", "ci", "chat", "replicates", "workers", "scheduler", "draws", "tune", "chains")
     given = {name: getattr(args, name, None) for name in names}
     options = {name: value for name, value in given.items() if value is not None}
-    return options | {"drop_impossible": args.drop_impossible, "progress": sys.stderr.isatty() or not args.json}
+    return options | {"drop_impossible": args.drop_impossible, "progress": True}

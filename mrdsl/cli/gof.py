@@ -1,12 +1,12 @@
 """mrdsl gof."""
 
 import argparse
-import sys
 
 from mrdsl.analyses.gof.goodness import REPLICATES
 from mrdsl.cli.data_options import data_from
-from mrdsl.cli.fitting import add_data
+from mrdsl.cli.fitting import add_data, counted
 from mrdsl.cli.options import add_common, add_executor_options, add_spec, show, source_from, warn, whole
+from mrdsl.inference.options import RANGES
 from mrdsl.model import Model
 
 
@@ -17,16 +17,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--by",
         metavar="COLUMNS",
-        help="keep these groups apart, beside those that the model reads (default: the groups of a .inp; '' for none)",
+        help='keep these groups apart, beside those that the model reads (default: the groups of a .inp; "" for none)',
     )
     parser.add_argument(
         "--replicates",
-        type=whole(0),
+        type=whole(0, RANGES["replicates"][1]),
         default=REPLICATES,
         metavar="N",
-        help=f"of the bootstrap: 20 or more, or 0 to skip it (default: {REPLICATES})",
+        help=f"of the bootstrap: 20 to {RANGES['replicates'][1]:,}, or 0 to skip it (default: {REPLICATES})",
     )
-    parser.add_argument("--starts", type=whole(1), metavar="N", help="starting points of each fit")
+    parser.add_argument("--starts", type=counted("starts"), metavar="N", help="starting points of each fit")
     add_executor_options(parser)
 
 
@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
         seed=args.seed,
         workers=args.workers,
         scheduler=args.scheduler,
-        progress=sys.stderr.isatty(),
+        progress=True,
     )
     show(args, found.to_dict(), found.text())
     warn(found.warnings)

@@ -6,6 +6,7 @@ from pathlib import Path
 from mrdsl.cli.options import add_common, add_spec, show, source_from
 from mrdsl.errors import Fault, MrdslError, Span
 from mrdsl.language.analyse import analyse
+from mrdsl.writing import write_file
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +23,6 @@ def run(args: argparse.Namespace) -> int:
 
     from mrdsl.output.show.drawing import image
 
-    args.output.write_bytes(image(graph, kind))
+    write_file(args.output, image(graph, kind))
     show(args, {"format": 1, "model": graph.name, "file": str(args.output)}, f"Wrote {args.output}")
     return 0

@@ -8,7 +8,11 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 
+from mrdsl.cli.options import check_files
+from mrdsl.cli.quotes import without_stray_quotes
 from mrdsl.errors import MrdslError
+from mrdsl.threads import bounded
+from mrdsl.writing import one_command
 
 COMMANDS = {
     "specs": "list the library, or print one spec",
@@ -34,7 +38,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         # and again, and once more on the way out.
         gc.set_threshold(200_000, 50, 50)
         atexit.register(gc.freeze)
-    words = list(sys.argv[1:] if argv is None else argv)
+    return guarded(lambda: _dispatch(sys.argv[1:] if argv is None else argv))
+
+
+def _dispatch(typed: Sequence[str]) -> int:
+    words = without_stray_quotes(typed)
     parser = argparse.ArgumentParser(prog="mrdsl", description="Mark-recapture models from a short spec.")
     parser.add_argument("--version", action="store_true", help="print the version")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
@@ -53,7 +61,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     if args.command is None:
         parser.print_help()
         return 2
-    return guarded(lambda: args.run(args))
+    return run_with(args, args.run)
+
+
+def run_with(args: argparse.Namespace, run: Callable[[argparse.Namespace], int]) -> int:
+    """What holds for every command: its inputs are not overwritten, and --workers bounds its threads."""
+    with one_command(), bounded(getattr(args, "workers", None)):
+        check_files(args)
+        return run(args)
 
 
 def guarded(command: Callable[[], int]) -> int:

@@ -8,7 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from mrdsl.executor import MOST_WORKERS
 from mrdsl.language.syntax.source import Source
+from mrdsl.writing import MANIFEST, check_file, spare, write_files
 
 
 def add_spec(parser: argparse.ArgumentParser) -> None:
@@ -18,15 +20,16 @@ def add_spec(parser: argparse.ArgumentParser) -> None:
 
 def add_changes(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--set", action="append", default=[], metavar="TEXT", help="a formula ('phi ~ time') or a constraint ('p = 1')"
+        "--set", action="append", default=[], metavar="TEXT", help='a formula ("phi ~ time") or a constraint ("p = 1")'
     )
-    parser.add_argument("--prior", action="append", default=[], metavar="TEXT", help="a prior: 'phi ~ Beta(2, 2)'")
+    parser.add_argument("--prior", action="append", default=[], metavar="TEXT", help='a prior: "phi ~ Beta(2, 2)"')
 
 
 def add_common(parser: argparse.ArgumentParser, out: bool = True) -> None:
     """A command that saves more than its result adds an --out of its own."""
     if out:
-        parser.add_argument("--out", type=_folder, metavar="DIR", help="also save the result there, as JSON and text")
+        words = "also save the result there, as JSON and text"
+        parser.add_argument("--out", dest="kept_in", type=_folder, metavar="DIR", help=words)
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     parser.add_argument("--seed", type=whole(0), metavar="N", help="the seed of anything random")
 
@@ -37,12 +40,14 @@ def _folder(text: str) -> Path:
     return Path(text)
 
 
-def whole(least: int) -> Callable[[str], int]:
-    """An argument type for whole numbers from `least` up."""
+def whole(least: int, most: int | None = None) -> Callable[[str], int]:
+    """An argument type for whole numbers in a range."""
 
     def convert(text: str) -> int:
         if not text.strip().isdecimal() or int(text) < least:
             raise argparse.ArgumentTypeError(f"'{text}' is not a whole number of at least {least}")
+        if most is not None and int(text) > most:
+            raise argparse.ArgumentTypeError(f"{text} is too many: give at most {most:,}")
         return int(text)
 
     return convert
@@ -51,11 +56,36 @@ def whole(least: int) -> Callable[[str], int]:
 def source_from(args: argparse.Namespace) -> Source:
     from mrdsl.language.syntax.library import load_source
 
-    return replace(load_source(args.spec), changes=tuple(args.set), priors=tuple(args.prior))
+    source = load_source(args.spec)
+    spare(*(file.name for file in source.files))
+    return replace(source, changes=tuple(args.set), priors=tuple(args.prior))
+
+
+def check_files(args: argparse.Namespace) -> None:
+    """Before any work: mark the files that a command reads, and refuse an output that cannot be written."""
+    named = [getattr(args, name, None) for name in ("spec", "data", "occasion_file", "file")]
+    spare(*filter(None, named), *getattr(args, "specs", ()))
+    if "folder" in args:
+        spare(Path(args.folder, MANIFEST))
+    if getattr(args, "output", None):
+        check_file(Path(args.output))
+    if getattr(args, "kept_in", None) and args.kept_in.is_dir():
+        for path in _kept_files(args):
+            check_file(path)
+
+
+def _kept_files(args: argparse.Namespace) -> tuple[Path, Path]:
+    return args.kept_in / f"{args.command}.json", args.kept_in / f"{args.command}.txt"
 
 
 def print_json(result: Any) -> None:
     print(json.dumps(result, indent=2, allow_nan=False))
+
+
+def print_as_utf8() -> None:
+    """For text that `>` will make a file of. Windows would otherwise write its own code page, which Python refuses."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
 
 
 def show(args: argparse.Namespace, result: Any, text: str) -> None:
@@ -64,12 +94,11 @@ def show(args: argparse.Namespace, result: Any, text: str) -> None:
         print_json(result)
     elif text:
         print(text, flush=True)
-    if args.out:
-        from mrdsl.output.saving.folder import write_file
-
-        args.out.mkdir(parents=True, exist_ok=True)
-        for suffix, content in (("json", json.dumps(result, indent=2, allow_nan=False)), ("txt", text)):
-            write_file(args.out / f"{args.command}.{suffix}", f"{content}\n".encode(errors="backslashreplace"))
+    if args.kept_in:
+        args.kept_in.mkdir(parents=True, exist_ok=True)
+        texts = (json.dumps(result, indent=2, allow_nan=False), text)
+        contents = (f"{own}\n".encode(errors="backslashreplace") for own in texts)
+        write_files(dict(zip(_kept_files(args), contents, strict=True)))
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -79,5 +108,6 @@ def warn(warnings: Iterable[str]) -> None:
 
 def add_executor_options(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=whole(1), metavar="N", help="processes to use (default: one for each core)")
+    words = "the most processes or threads to work at once (default: one for each core)"
+    where.add_argument("--workers", type=whole(1, MOST_WORKERS), metavar="N", help=words)
     where.add_argument("--scheduler", metavar="ADDRESS", help="use a Dask cluster, as tcp://HOST:8786")

@@ -1,10 +1,9 @@
 """mrdsl pairs."""
 
 import argparse
-import sys
 
 from mrdsl.cli.options import add_common, add_executor_options, show, warn, whole
-from mrdsl.workflows.pairs.analysis import DRAWS, pairs
+from mrdsl.workflows.pairs.analysis import DRAWS, MOST_DRAWS, pairs
 
 _READING = {
     "id": ("COL", "the animal (default: animal or id)"),
@@ -23,10 +22,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name}", metavar=metavar, help=words)
     parser.add_argument(
         "--draws",
-        type=whole(0),
+        type=whole(0, MOST_DRAWS),
         default=DRAWS,
         metavar="N",
-        help=f"of the bootstrap, for the intervals and for each test; 0 skips it (default: {DRAWS})",
+        help=f"of each bootstrap; 0 skips it (default: {DRAWS}; at most {MOST_DRAWS:,})",
     )
     add_common(parser)
     add_executor_options(parser)
@@ -34,7 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     options = {name: getattr(args, name) for name in (*_READING, "draws", "seed", "workers", "scheduler")}
-    found = pairs(args.data, progress=sys.stderr.isatty(), **options)
+    found = pairs(args.data, progress=True, **options)
     show(args, found.to_dict(), found.text())
     warn(found.warnings)
     return 0 if found.converged else 1

@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     saved = load_fit(args.folder)
     check_outputs(args, saved.model, saved.backend)
-    again = saved.refit(progress=sys.stderr.isatty() or not args.json)
+    again = saved.refit(progress=True)
     status = deliver(again, args)
     if words := difference(saved, again):
         warn([words])

@@ -12,12 +12,14 @@ from mrdsl.errors import DataError, Fault
 def configure(parser: argparse.ArgumentParser) -> None:
     add_spec(parser)
     parser.add_argument(
-        "--true", action="append", default=[], metavar="TEXT", help="'phi = 0.7', 'b = 0.4, 0.3, 0.3', 'p[sex=M] = 0.5'"
+        "--true", action="append", default=[], metavar="TEXT", help='"phi = 0.7", "b = 0.4, 0.3, 0.3", "p[sex=M] = 0.5"'
     )
     parser.add_argument("--fill", action="store_true", help="choose ordinary values for what --true leaves out")
     parser.add_argument("-o", "--output", metavar="FILE", required=True, help="the data: .csv or .inp")
     parser.add_argument("--occasions", type=whole(1), required=True, metavar="T")
-    parser.add_argument("--animals", metavar="N", help="in each group: those ever present, or those marked")
+    parser.add_argument(
+        "--animals", metavar="N", help="in each group: those ever present, or those marked (at most 10 million in all)"
+    )
     parser.add_argument("--releases", metavar="N,N,...", help="under first_capture: those marked on each occasion")
     parser.add_argument("--first", metavar="A=2,B=1", help="the share of first sightings with each code")
     add_plan(parser)
@@ -26,8 +28,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def add_plan(parser: argparse.ArgumentParser) -> None:
     many: dict[str, Any] = {"action": "append", "default": []}
-    parser.add_argument("--groups", **many, metavar="sex=M,F", help="a factor and its levels; flock=1..6 counts")
-    parser.add_argument("--covariate", **many, metavar="TEXT", help="of the animal: 'weight ~ Normal(3, 1)'")
+    parser.add_argument(
+        "--groups",
+        **many,
+        metavar="sex=M,F",
+        help="a factor and its levels; flock=1..6 counts (at most 100,000 groups)",
+    )
+    parser.add_argument("--covariate", **many, metavar="TEXT", help='of the animal: "weight ~ Normal(3, 1)"')
     parser.add_argument("--varying", **many, metavar="TEXT", help="the same, drawn anew for each occasion")
     parser.add_argument("--intervals", metavar="1,0.5,2", help="the times between occasions")
     parser.add_argument("--occasion", **many, metavar="flood=0,1,1", help="a covariate of occasions or intervals")
@@ -38,13 +45,18 @@ def _pairs(texts: Sequence[str], sign: str, example: str) -> dict[str, str]:
     for text in texts:
         name, _, value = (part.strip() for part in text.partition(sign))
         if not name or not value:
-            raise DataError(Fault(f"'{text}' cannot be read", None, f"Write it as '{example}'."))
+            raise DataError(Fault(f"'{text}' cannot be read", None, f'Write it as "{example}".'))
         found[name] = value
     return found
 
 
 def _words(text: str) -> list[str]:
-    if counted := re.fullmatch(r"(\d{1,5})\.\.(\d{1,5})", text):
+    if counted := re.fullmatch(r"(\d+)\s*\.\.\s*(\d+)", text):
+        from mrdsl.inference.simulation.design import MOST_GROUPS
+
+        if len(text) > 30 or not 0 <= int(counted[2]) - int(counted[1]) < MOST_GROUPS:
+            remedy = f"Count upwards, through at most {MOST_GROUPS:,} numbers."
+            raise DataError(Fault(f"the range {text[:30]} cannot be used", None, remedy))
         return [str(i) for i in range(int(counted[1]), int(counted[2]) + 1)]
     return [word.strip() for word in text.split(",")]
 

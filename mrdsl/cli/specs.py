@@ -2,7 +2,7 @@
 
 import argparse
 
-from mrdsl.cli.options import add_common, show
+from mrdsl.cli.options import add_common, print_as_utf8, show
 from mrdsl.language.syntax.library import SUFFIX, library_file, library_names
 
 
@@ -15,6 +15,7 @@ def run(args: argparse.Namespace) -> int:
     if args.name is not None:
         name = args.name.removesuffix(SUFFIX)
         text = library_file(name).text
+        print_as_utf8()
         show(args, {"format": 1, "name": name, "text": text}, text.rstrip("\n"))
         return 0
     purposes = {name: _first_comment(library_file(name).text) for name in library_names()}

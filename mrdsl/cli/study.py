@@ -13,7 +13,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results; run again to resume")
     parser.add_argument("--replicates", type=whole(1), metavar="N", help="in place of the file's number")
     parser.add_argument(
-        "--only", action="append", default=[], metavar="TEXT", help="part of the grid: 'scenario=2,7', 'true.phi=0.5'"
+        "--only", action="append", default=[], metavar="TEXT", help='part of the grid: "scenario=2,7", "true.phi=0.5"'
     )
     add_executor_options(parser)
     add_common(parser, out=False)

@@ -1,5 +1,6 @@
 """What the user said about a file, and what the reader has to say back."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -69,6 +70,12 @@ def on_lines(lines: Iterable[Any]) -> str:
 def quoted(text: str) -> str:
     shown = "".join(c if c.isprintable() else " " for c in text[:60])
     return f"'{shown}{'...' * (len(text) > 60)}'"
+
+
+def command_words(words: Iterable[str]) -> str:
+    """As they would be typed, in the double quotes that Windows knows too."""
+    escaped = (word.replace('"', '\\"') for word in words)
+    return " ".join(word if re.fullmatch(r"[\w.,:=/+-]+", word) else f'"{word}"' for word in escaped)
 
 
 def items(given: Any) -> list[str]:

@@ -4,16 +4,17 @@ import csv
 import io
 import os
 import re
-import shlex
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mrdsl.data.choices import command_words
 from mrdsl.data.files.table import name_key
 from mrdsl.data.records import Column, Records, number_text
 from mrdsl.errors import DataError, Fault, Span, listing
+from mrdsl.writing import write_file
 
 _MOST_GROUPS = 200
 _NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?", re.IGNORECASE)
@@ -30,15 +31,8 @@ def write(data: Records, path: str | os.PathLike[str]) -> tuple[str, ...]:
         options += ["--intervals", ",".join(map(number_text, data.time.lengths or ()))]
     for name, column in data.occasion_columns.items():
         options += ["--occasion", f"{name}={','.join(column.words())}"]
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_text(text, encoding="utf-8", newline="")
-        draft.replace(path)
-    except OSError as error:
-        draft.unlink(missing_ok=True)
-        cause = f"this cannot be written: {error.strerror}"
-        raise DataError(Fault(cause, Span(str(path)), "Check the folder, its permissions and the disk.")) from None
-    return (*notes, *([f"Read {path} with: {shlex.join(options)}"] if options else []))
+    write_file(path, text.encode(errors="replace"))
+    return (*notes, *([f"Read {path} with: {command_words(options)}"] if options else []))
 
 
 def to_frame(data: Records) -> Any:
@@ -121,7 +115,7 @@ def _inp(data: Records) -> tuple[str, list[str], list[str]]:
     for (name, (levels, _)), own in zip(factors.items(), groups.T, strict=False):
         options += ["--groups", f"{name}={','.join(levels[i] for i in own)}"]
     options += ["--covariates", ",".join(numeric)] if numeric else []
-    comment = " ".join(shlex.join(options).replace("*/", "* /").split())
+    comment = " ".join(command_words(options).replace("*/", "* /").split())
     lines = [f"/* {data.occasions} occasions. {comment} */"]
     histories, counts = data.history_texts(data.histories), map(number_text, _counts(data).tolist())
     for history, count, g, *values in zip(histories, counts, group.ravel().tolist(), *numeric.values(), strict=True):

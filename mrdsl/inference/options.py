@@ -4,8 +4,18 @@ import math
 from dataclasses import dataclass
 
 from mrdsl.errors import Fault, MrdslError, nearest
+from mrdsl.executor import MOST_WORKERS
 
 INTERVALS = ("auto", "wald", "profile", "bootstrap")
+RANGES = {
+    "starts": (1, 10_000),
+    "replicates": (20, 100_000),
+    "draws": (10, 1_000_000),
+    "tune": (10, 1_000_000),
+    "chains": (1, 1_000),
+    "cores": (1, MOST_WORKERS),
+}
+_MOST_STEPS = 5_000_000  # of all chains together
 
 
 @dataclass(frozen=True)
@@ -24,10 +34,16 @@ class Options:
     progress: bool = False
 
     def __post_init__(self) -> None:
-        least = {"seed": 0, "starts": 1, "replicates": 20, "draws": 10, "tune": 10, "chains": 1, "cores": 1}
-        for name, value in ((name, getattr(self, name)) for name in least):
-            if value is not None and not (hasattr(value, "__index__") and value >= least[name]):
-                raise MrdslError(Fault(f"{name} is {value!r}", None, f"Give a whole number of at least {least[name]}."))
+        if self.seed is not None and not (hasattr(self.seed, "__index__") and self.seed >= 0):
+            raise MrdslError(Fault(f"seed is {self.seed!r}", None, "Give a whole number of at least 0."))
+        for name, (least, most) in RANGES.items():
+            value = getattr(self, name)
+            if value is not None and not (hasattr(value, "__index__") and least <= value <= most):
+                remedy = f"Give a whole number of at least {least}, and at most {most:,}."
+                raise MrdslError(Fault(f"{name} is {value!r}", None, remedy))
+        if (steps := self.chains * (self.tune + self.draws)) > _MOST_STEPS:
+            cause = f"{self.chains} chains with warm-up make {steps:,} draws, which are too many to hold"
+            raise MrdslError(Fault(cause, None, f"Keep chains times (tune + draws) to at most {_MOST_STEPS:,}."))
         if self.ci not in INTERVALS:
             raise MrdslError(
                 Fault(f"there is no kind of interval called '{self.ci}'", None, nearest(self.ci, INTERVALS))

@@ -11,7 +11,8 @@ import sys
 import pytest
 
 from mrdsl import MrdslError
-from mrdsl.output.saving.folder import MANIFEST, Stored, check_free, replace_fit, write_file
+from mrdsl.output.saving.folder import Stored, check_free, replace_fit
+from mrdsl.writing import MANIFEST, write_file
 
 OLD = {"fit.json": b"old fit", "data.json": b"old data", "chains.nc": b"old chains"}
 NEW = {"fit.json": b"new fit", "data.json": b"new data", "extends-1.mr": b"new spec"}

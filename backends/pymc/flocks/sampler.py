@@ -1,7 +1,6 @@
 """The posterior of flocks that each have a pool. Summing out their hidden animals is too slow for NUTS, so Gibbs steps
 on each animal alternate with Hamiltonian steps on the parameters."""
 
-import sys
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from mrdsl.bind.parameters.frame import Frame
 from mrdsl.bind.pooling import distinct
 from mrdsl.data.records import NOT_LOOKED_FOR
 from mrdsl.inference.options import Options
+from mrdsl.progress import progress_bar
 
 from .. import lattice
 from ..graphs import Graphs
@@ -145,9 +145,7 @@ def sample_flocks(graphs: Graphs, options: Options, rng: np.random.Generator) ->
     """Theta as (chain, draw, entry), the sampler's statistics, and the flocks in each draw."""
     sampler, shape = _Sampler(graphs), (options.chains, options.draws)
     total = options.chains * (options.tune + options.draws)
-    with tqdm(
-        total=total, desc="sampling", unit=" draws", file=sys.stderr, disable=not options.progress, leave=False
-    ) as bar:
+    with progress_bar("sampling", total, options.progress, unit=" draws", leave=False) as bar:
         draws = [draw for own in rng.spawn(options.chains) for draw in sampler.chain(options, own, bar)]
     points, diverging, entered, dead = map(np.array, zip(*draws, strict=True))
     theta, inclusion = sampler.space.function([sampler.theta, sampler.inclusion]).evaluate(points)

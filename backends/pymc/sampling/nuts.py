@@ -1,8 +1,6 @@
 """Sampling a PyMC model with nutpie's NUTS, on a tape."""
 
 import contextlib
-import os
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,6 +10,8 @@ import pymc as pm
 from tqdm import tqdm
 
 from mrdsl.arrays import Floats, Ints, Tensor
+from mrdsl.progress import progress_bar
+from mrdsl.threads import most_threads
 
 from ..compat import nutpie_model
 from ..tape import kernel as tape_kernel
@@ -104,8 +104,8 @@ def sample(
 
     settings = {"draws": draws, "tune": tune, "target_accept": target_accept}
     seeds = [int(rng.integers(1, 2**63)) for rng in generators]
-    total, most = chains * (tune + draws), cores or _available_cores()
-    with tqdm(total=total, desc="sampling", unit=" draws", file=sys.stderr, disable=not progress, leave=False) as bar:
+    total, most = chains * (tune + draws), cores or most_threads()
+    with progress_bar("sampling", total, progress, unit=" draws", leave=False) as bar:
         try:
             waiting = [_chain(density, start, own) for start, own in zip(starts, seeds, strict=True)]
             traces = _run(waiting, settings | {"return_raw_trace": True}, most, bar)
@@ -131,10 +131,6 @@ def _from_arrow(trace: Any, tune: int) -> tuple[Floats, dict[str, Tensor]]:
 def _from_container(trace: Any) -> tuple[Floats, dict[str, Tensor]]:
     """The same, from the container that nutpie gives its users."""
     return trace.posterior["point"].values[0], {name: trace.sample_stats[name].values[0] for name, _ in _STATS.values()}
-
-
-def _available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Chain(NamedTuple):

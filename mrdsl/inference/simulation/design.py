@@ -1,6 +1,7 @@
 """The plan of a study that has no data yet, as a data set with a row for each animal."""
 
 import itertools
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,6 +18,8 @@ from mrdsl.errors import DataError, Fault, listing, nearest
 from mrdsl.language.ir.expressions import Number
 
 MOST_ENTRIES = 200_000_000  # animals x occasions
+MOST_ANIMALS = 10_000_000
+MOST_GROUPS = 100_000
 MOST_OCCASIONS = 2000
 _LAWS = {"Normal": "normal", "LogNormal": "lognormal", "Uniform": "uniform", "Bernoulli": "binomial"}
 
@@ -40,6 +43,12 @@ def _refuse(cause: str, remedy: str) -> DataError:
     return DataError(Fault(cause, None, remedy))
 
 
+def check_size(animals: float, occasions: int) -> None:
+    if animals > MOST_ANIMALS or animals * occasions > MOST_ENTRIES:
+        remedy = f"Simulate at most {MOST_ANIMALS:,} animals, and at most {MOST_ENTRIES:,} animals times occasions."
+        raise _refuse(f"{animals:,.0f} animals on {occasions} occasions are too many", remedy)
+
+
 def column_of(values: Any) -> Column:
     text = np.array([str(value).strip() for value in values])
     try:
@@ -53,11 +62,11 @@ def template(needs: Needs, plan: Plan, rng: np.random.Generator) -> Data:
     graph, count = needs.graph, plan.occasions
     if not (isinstance(count, int | np.integer) and 1 <= count <= MOST_OCCASIONS):
         raise _refuse(f"there cannot be {count} occasions", f"Give a whole number from 1 to {MOST_OCCASIONS}.")
+    if (size := math.prod(map(len, plan.groups.values()))) not in range(1, MOST_GROUPS + 1):
+        raise _refuse(f"there cannot be {size:,} groups", f"Give levels that make from 1 to {MOST_GROUPS:,}.")
     labels = {name: tuple(map(str, levels)) for name, levels in plan.groups.items()}
     groups = list(itertools.product(*labels.values()))
     sizes = _sizes(plan, len(groups), graph.entry.form == "first_capture")
-    if sizes.sum() * count > MOST_ENTRIES:
-        raise _refuse(f"{sizes.sum()} animals on {count} occasions are too many", "Simulate fewer, several times.")
     group, release = np.divmod(np.repeat(np.arange(sizes.size), sizes.ravel()), sizes.shape[1])
     histories = np.zeros((len(group), count), dtype=np.int16)
     if graph.entry.form == "first_capture":
@@ -93,7 +102,10 @@ def _sizes(plan: Plan, groups: int, released: bool) -> Ints:
     if (plan.animals is None) == (plan.releases is None) or (plan.releases is not None and not released):
         raise _refuse("say how many animals there are", "Give --animals; or, for a first_capture model, --releases.")
     given = np.atleast_1d(np.array(plan.animals if plan.releases is None else plan.releases))
-    if given.dtype.kind not in "iuf" or (given < 0).any() or (given % 1).any() or not 0 < given.sum() < MOST_ENTRIES:
+    if given.dtype.kind in "iuf":
+        by_group = plan.releases is None and len(given) > 1
+        check_size(given.sum(dtype=float) * (1 if by_group else groups), plan.occasions)
+    if given.dtype.kind not in "iuf" or (given < 0).any() or (given % 1).any() or not given.sum() > 0:
         raise _refuse(f"{listing(given)} is not a number of animals that can be simulated", "Give whole numbers.")
     given = given.astype(int)
     if plan.releases is not None:
@@ -121,7 +133,7 @@ def _first_codes(needs: Needs, plan: Plan, animals: int) -> Ints:
         raise _refuse(f"no animal can be first seen as '{code}'", nearest(code, starts))
     weights = np.array(list(shares.values()), dtype=float)
     if not (weights >= 0).all() or not 0 < weights.sum() < np.inf:
-        raise _refuse("the shares of the first codes must be positive", "Write them as --first 'A=2,B=1'.")
+        raise _refuse("the shares of the first codes must be positive", 'Write them as --first "A=2,B=1".')
     # The golden ratio spreads the codes evenly over any run of animals.
     which = np.searchsorted(np.cumsum(weights) / weights.sum(), np.arange(animals) * 0.6180339887498949 % 1, "right")
     return np.array([graph.codes.index(code) for code in shares])[which]

@@ -89,7 +89,7 @@ def parse_true(true: TrueValues) -> list[Given]:
         except (TypeError, ValueError):
             values = np.zeros(0)
         if not (match := _TARGET.fullmatch(target)) or not values.size or not np.isfinite(values).all():
-            remedy = "Write them as 'phi = 0.7', 'b = 0.4, 0.3, 0.3', 'p[sex = M] = 0.5' or 'phi.weight = 0.2'."
+            remedy = 'Write them as "phi = 0.7", "b = 0.4, 0.3, 0.3", "p[sex = M] = 0.5" or "phi.weight = 0.2".'
             raise SpecError(Fault("this is not a parameter, an equals sign and numbers", span, remedy))
         clauses = match[3].split(",") if match[3] else []
         found.append(Given(match[1], match[2], tuple(_pick(clause, span) for clause in clauses), values, span))
@@ -123,7 +123,7 @@ def resolve_truth(layout: Layout, true: TrueValues, fill: bool = False) -> Truth
         else:
             missing += own.missing
     if missing:
-        remedy = "Give each with --true, as in --true 'phi = 0.7'; or let --fill choose ordinary values."
+        remedy = 'Give each with --true, as in --true "phi = 0.7"; or let --fill choose ordinary values.'
         raise SpecError(Fault(f"there is no true value for {listing(missing)}", None, remedy))
     return Truth(layout, theta, cells, tuple(notes))
 

@@ -20,9 +20,9 @@ from mrdsl.output import text
 from mrdsl.output.plots.canvas import Figure
 from mrdsl.output.plots.plot import OF_POSTERIORS, draw
 from mrdsl.output.report.methods import methods
-from mrdsl.output.saving.folder import check_file, refusal, write_file
 from mrdsl.output.saving.record import installed_versions
 from mrdsl.output.show import drawing, tables
+from mrdsl.writing import check_file, refusal, write_file
 
 _CAPTIONS = {
     "estimates": "Parameters and rates",

@@ -15,16 +15,13 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from mrdsl.errors import Fault, MrdslError, Span, listing
+from mrdsl.errors import MrdslError, listing
+from mrdsl.writing import MANIFEST, SAVED_FIT, check_replaceable, refusal, write_to_disk
 
 FORMAT = 2
-MANIFEST, WRITING, ARRIVING = "manifest.json", ".mrdsl-writing", ".mrdsl-arriving"
-_KIND = "mrdsl fit"
+WRITING, ARRIVING = ".mrdsl-writing", ".mrdsl-arriving"
+_OF_A_FIT = re.compile(r"(spec|extends-\d+)\.mr|(fit|data|estimates)\.json|estimates\.csv|(chains|draws)\.nc", re.I)
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # what file managers leave
-
-
-def refusal(path: Path, cause: str, remedy: str) -> MrdslError:
-    return MrdslError(Fault(cause, Span(str(path)), remedy))
 
 
 def damaged(path: Path, how: str) -> MrdslError:
@@ -45,7 +42,7 @@ def _listed(folder: Path) -> dict[str, str]:
         manifest = json.loads(path.read_bytes())
     except ValueError:
         raise damaged(path, "this file is not JSON") from None
-    if not isinstance(manifest, dict) or manifest.get("kind") != _KIND:
+    if not isinstance(manifest, dict) or manifest.get("kind") != SAVED_FIT:
         raise refusal(path, "this is not the manifest of a fit that mrdsl saved", "Name another folder.")
     version, files = manifest.get("format"), manifest.get("files")
     if isinstance(version, int) and version > FORMAT:
@@ -85,24 +82,41 @@ class Stored:
 
 
 def check_free(folder: Path) -> None:
-    """Raises unless a fit can be saved here: the folder is new, empty, or holds a saved fit and nothing else."""
+    """Raises unless a fit can be saved here: the folder is new, or empty but for reports, or holds a saved fit."""
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir():
         raise refusal(existing, "this is not a folder, so a fit cannot be saved in it", "Name a new or empty folder.")
     if existing == folder:
-        own = {MANIFEST, WRITING, ARRIVING, *_LITTER, *_listed(folder), *_listed(folder / ARRIVING)}
-        if others := sorted(set(os.listdir(folder)) - own):
-            cause = f"this folder holds what is not part of a saved fit: {listing(others, 5)}"
-            raise refusal(folder, cause, "Name a new or empty folder, or move those out of it.")
+        _check_contents(folder)
     try:
         tempfile.TemporaryFile(dir=existing).close()
     except OSError as error:
         raise refusal(existing, f"nothing can be written here: {error.strerror}", "Name another folder.") from None
 
 
+def _check_contents(folder: Path) -> None:
+    fit = {*_listed(folder), *_listed(folder / ARRIVING)}
+    others = sorted(set(os.listdir(folder)) - {MANIFEST, WRITING, ARRIVING, *_LITTER, *fit})
+    if fit:
+        # What the user keeps beside a fit is left alone, unless a new fit could need its name.
+        others = [name for name in others if _OF_A_FIT.fullmatch(name)]
+    else:
+        others = [name for name in others if name not in reports_in(folder)]
+    if others:
+        cause = f"this folder holds what is not part of a saved fit: {listing(others, 5)}"
+        raise refusal(folder, cause, "Name a new or empty folder, or move those out of it.")
+    # Every file is tried before any is replaced, so that one which Excel holds open leaves the old fit whole.
+    for name in sorted({MANIFEST, *fit}):
+        check_replaceable(folder / name)
+
+
+def reports_in(folder: Path) -> list[str]:
+    return sorted(path.name for path in folder.iterdir() if path.suffix.lower() in (".html", ".htm"))
+
+
 def replace_fit(folder: Path, files: Mapping[str, bytes]) -> None:
     checksums = {name: _checksum(name, content) for name, content in files.items()}
-    manifest = json.dumps({"format": FORMAT, "kind": _KIND, "files": checksums}, indent=1) + "\n"
+    manifest = json.dumps({"format": FORMAT, "kind": SAVED_FIT, "files": checksums}, indent=1) + "\n"
     check_free(folder)
     folder.mkdir(parents=True, exist_ok=True)
     writing = folder / WRITING
@@ -112,7 +126,7 @@ def replace_fit(folder: Path, files: Mapping[str, bytes]) -> None:
         try:
             writing.mkdir()
             for name, content in {**files, MANIFEST: manifest.encode()}.items():
-                _write(writing / name, content)
+                write_to_disk(writing / name, content)
             _flush(writing)
             os.replace(writing, folder / ARRIVING)
         except OSError as error:
@@ -124,6 +138,15 @@ def replace_fit(folder: Path, files: Mapping[str, bytes]) -> None:
 
 
 def _move_up(folder: Path) -> None:
+    try:
+        _move_files_up(folder)
+    except OSError as error:
+        cause = f"the new fit is saved, but not all its files could be moved out of {ARRIVING}: {error.strerror}"
+        remedy = "mrdsl opens it as it is. To put the files in place, close any that is open, and save again."
+        raise refusal(folder, cause, remedy) from None
+
+
+def _move_files_up(folder: Path) -> None:
     arriving = folder / ARRIVING
     if new := _listed(arriving):
         _flush(folder)
@@ -134,37 +157,6 @@ def _move_up(folder: Path) -> None:
         _flush(folder)
         os.replace(arriving / MANIFEST, folder / MANIFEST)
     shutil.rmtree(arriving, ignore_errors=True)
-
-
-def write_file(path: Path, content: bytes) -> None:
-    """A single file, which is whole or is as it was."""
-    check_file(path)
-    if path.exists() and not path.is_file():  # a pipe or a device
-        path.write_bytes(content)
-        return
-    target = path.resolve()
-    partial = target.with_name(f".mrdsl-{os.getpid()}")
-    try:
-        _write(partial, content)
-        os.replace(partial, target)
-    except OSError as error:
-        raise refusal(path, f"this was not written: {error.strerror}", "Check the disk and the permissions.") from None
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def check_file(path: Path) -> None:
-    if path.is_dir():
-        raise refusal(path, "this is a folder", "Name a file.")
-    if not path.parent.is_dir():
-        raise refusal(path, f"there is no folder {path.parent}", "Make it, or name another file.")
-
-
-def _write(path: Path, content: bytes) -> None:
-    with open(path, "wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
 
 
 def _flush(folder: Path) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from mrdsl.arrays import Floats
 from mrdsl.errors import DataError, Fault, MrdslError, Span
 from mrdsl.inference.intervals import Ranges
-from mrdsl.inference.options import Options
+from mrdsl.inference.options import RANGES, Options
 from mrdsl.workflows.pairs.bootstrap import resample, summarise
 from mrdsl.workflows.pairs.estimators import Values, estimate, library_model
 from mrdsl.workflows.pairs.log import Log, read_log
@@ -19,6 +19,7 @@ from mrdsl.workflows.pairs.simulate import PairDesign
 if TYPE_CHECKING:
     from mrdsl.fit import Fit
 
+MOST_DRAWS = RANGES["replicates"][1]
 DRAWS = 1000
 MODELS = ("cjs_sex", "cjs_sex_phi", "cjs_sex_p", "cjs")
 # Draghici found the estimators good at p = 0.75 with 250 animals; poor at p = 0.45, and for 35 outcomes inside bonds.
@@ -55,8 +56,9 @@ def pairs(
     >>> list(mrdsl.pairs(log, draws=0).correlations.index)
     ['rho', 'gamma']
     """
-    if not (hasattr(draws, "__index__") and draws >= 0):
-        raise MrdslError(Fault(f"draws is {draws!r}", None, "Give a whole number; 0 skips the bootstrap."))
+    if not (hasattr(draws, "__index__") and 0 <= draws <= MOST_DRAWS):
+        remedy = f"Give a whole number of at most {MOST_DRAWS:,}; 0 skips the bootstrap."
+        raise MrdslError(Fault(f"draws is {draws!r}", None, remedy))
     seed = Options(seed=seed).seed or 0
     log = read_log(data, {"id": id, "sex": sex, "time": time, "partner": partner}, sheet, encoding)
     _check_bonds(log)

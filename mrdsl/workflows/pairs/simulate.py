@@ -7,6 +7,7 @@ import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.errors import Fault, MrdslError
+from mrdsl.inference.simulation.design import check_size
 from mrdsl.workflows.pairs.estimators import Rates, Values
 from mrdsl.workflows.pairs.sightings import NOBODY, SEXES, Sightings
 
@@ -89,6 +90,7 @@ def simulate_pairs(
     for name, value in (("animals", animals), ("occasions", occasions)):
         if not (hasattr(value, "__index__") and value >= 2):
             raise MrdslError(Fault(f"{name} is {value!r}", None, "Give a whole number of at least 2."))
+    check_size(animals, occasions)
     values = Values(_rates("phi", phi, "gamma", gamma), _rates("p", p, "rho", rho), rho, gamma)
     first = (np.arange(occasions) < occasions - 1) / (occasions - 1)
     found = draw(PairDesign(animals, 0.5, first, np.ones(occasions, dtype=bool)), values, np.random.default_rng(seed))

@@ -1,8 +1,8 @@
 """A study's summaries as figures: a panel for each quantity, with bars of two Monte Carlo errors."""
 
+import io
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -39,13 +39,17 @@ _PLOTS = (
 )
 
 
-def write_plots(study: Study, tables: Tables, folder: Path) -> None:
+def plot_files(study: Study, tables: Tables) -> dict[str, bytes]:
+    files = {}
     # Users' names are not formulas, whatever dollar signs they hold.
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}):
         for plot in _PLOTS:
             table = tables.get(plot.table, pd.DataFrame())
             if plot.measure in table and len(table := table.dropna(subset=plot.measure)):
-                _figure(plot, table, list(study.points[0].where)).savefig(folder / f"{plot.file}.png", dpi=110)
+                image = io.BytesIO()
+                _figure(plot, table, list(study.points[0].where)).savefig(image, format="png", dpi=110)
+                files[f"{plot.file}.png"] = image.getvalue()
+    return files
 
 
 def _figure(plot: Plot, table: pd.DataFrame, axes: Sequence[str]) -> Figure:

@@ -11,6 +11,7 @@ from mrdsl.output.saving.sheets import csv_text
 from mrdsl.workflows.studies.folder import Journal
 from mrdsl.workflows.studies.replicate import Task, run_replicate
 from mrdsl.workflows.studies.study import Point, Study
+from mrdsl.writing import write_files
 
 if TYPE_CHECKING:
     from mrdsl.workflows.studies.tables import Tables
@@ -51,9 +52,9 @@ def result_of(study: Study, journal: Journal, tables: "Tables", warnings: Sequen
 
 
 def write_results(study: Study, tables: "Tables", result: dict[str, Any], folder: Path) -> None:
-    from mrdsl.workflows.studies.plots import write_plots
+    from mrdsl.workflows.studies.plots import plot_files
 
-    for name, table in tables.items():
-        (folder / f"{name}.csv").write_text(csv_text(table), encoding="utf-8")
-    (folder / "summary.json").write_text(json.dumps(result, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-    write_plots(study, tables, folder)
+    files = {f"{name}.csv": csv_text(table).encode() for name, table in tables.items()}
+    files["summary.json"] = (json.dumps(result, indent=2, allow_nan=False) + "\n").encode()
+    files |= plot_files(study, tables)
+    write_files({folder / name: content for name, content in files.items()})

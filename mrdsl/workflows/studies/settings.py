@@ -9,7 +9,8 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from mrdsl.errors import Fault, MrdslError, Span, nearest
+from mrdsl.decoding import decode
+from mrdsl.errors import DataError, Fault, MrdslError, Span, nearest
 from mrdsl.inference.backend import MAXIMISER, traits_of
 
 MOST_REPLICATES = 1_000_000
@@ -141,9 +142,9 @@ class StudyFile:
     @classmethod
     def read(cls, path: Path) -> "StudyFile":
         try:
-            return cls(path, path.read_text(encoding="utf-8-sig"))
-        except UnicodeDecodeError:
-            raise MrdslError(Fault("this is not UTF-8 text", Span(str(path)), "Save it as UTF-8.")) from None
+            return cls(path, decode(path.read_bytes(), str(path))[0])
+        except DataError:
+            raise MrdslError(Fault("this is not a text file", Span(str(path)), "Save it as plain text.")) from None
 
     def settings(self) -> Settings:
         try:
