@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import re
 import uuid
 from pathlib import Path
 
@@ -37,6 +38,18 @@ def read_cached(path: Path | None) -> bytes | None:
         if path and (stored := path.read_bytes())[:_CHECKSUM] == _checksum(path, stored[_CHECKSUM:]):
             return stored[_CHECKSUM:]
     return None
+
+
+def prune(folder: Path, most_bytes: int) -> None:
+    """Delete the oldest of our files until they fit. A file is ours only if its name and its checksum both say so."""
+    named = [path for path in folder.iterdir() if re.fullmatch("[0-9a-f]{64}", path.name) and path.is_file()]
+    excess = sum(path.stat().st_size for path in named) - most_bytes
+    for path in sorted(named, key=os.path.getmtime):
+        if excess <= 0:
+            break
+        excess -= path.stat().st_size
+        if read_cached(path) is not None:
+            path.unlink()
 
 
 def write_cached(path: Path, payload: bytes) -> None:

@@ -7,7 +7,7 @@ import importlib
 import os
 import platform
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
@@ -18,11 +18,15 @@ import numpy as np
 
 import mrdsl
 from mrdsl.arrays import Floats, Tensor
-from mrdsl.cache import cache_file, read_cached, write_cached
+from mrdsl.cache import cache_file, prune, read_cached, write_cached
+from mrdsl.errors import Fault, MrdslError
+from mrdsl.threads import thread_bound
 
 _IN_MEMORY = 64
 _ON_DISK = 500 * 2**20  # bytes
 _LIGHT, _HEAVY = 1e6, 3e7
+_NEVER_TRACED = ("analyses", "backends", "cli", "judge", "output", "workflows")  # no backend imports these
+_started_in: set[int] = set()  # the process in which JAX's threads were started
 _kept: dict[Hashable, Any] = {}
 _loading: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()  # a lock for each
 _lock = threading.Lock()
@@ -43,10 +47,26 @@ class Compiled:
         self._executable: Any = None
 
     def __call__(self, *arguments: Tensor) -> Floats:
+        self.check_process()
         if self._executable is None:
             self._fetch(arguments)
-        with jax.enable_x64(True):
-            return np.asarray(self._executable(*arguments))
+        try:
+            return _run(self._executable, arguments)
+        except jax.errors.JaxRuntimeError:
+            # Code from the disk can load and yet not run. If new code fails too, the fault is not the cache's.
+            self._fetch(arguments, failed=self._executable)
+            return _run(self._executable, arguments)
+
+    @staticmethod
+    def check_process() -> None:
+        """JAX's threads do not survive a fork, and whatever waited for them would wait for good."""
+        if _started_in and os.getpid() not in _started_in:
+            cause = "JAX cannot run in a forked copy of a process that has already fitted a model"
+            remedy = (
+                'Start the processes afresh, with multiprocessing.get_context("spawn") or joblib; '
+                "or let mrdsl start them, with workers=."
+            )
+            raise MrdslError(Fault(cause, None, remedy))
 
     def prepare(self, *arguments: Tensor) -> None:
         """Load or compile on another core, for a call that will come."""
@@ -55,28 +75,43 @@ class Compiled:
             with contextlib.suppress(Exception):  # the call will meet it again
                 self._fetch(arguments)
 
-        self._executable = self._executable or _kept.get(self._full_key(arguments))
-        if self._executable is None:
+        self.check_process()
+        self._executable = self._executable or _kept.get(self._memory_key(arguments))
+        if self._executable is None and thread_bound() != 1:
             threading.Thread(target=load).start()
 
     def _full_key(self, arguments: Sequence[Tensor]) -> tuple[Hashable, ...]:
         return (*self._key, *(argument.shape for argument in arguments))
 
-    def _fetch(self, arguments: Sequence[Tensor]) -> None:
-        key = self._full_key(arguments)
+    def _memory_key(self, arguments: Sequence[Tensor]) -> Hashable:
+        """Loaded code belongs to a device, and there is one for each bound on the threads."""
+        key, bound = self._full_key(arguments), thread_bound()
+        return key if bound is None else (key, bound)
+
+    def _fetch(self, arguments: Sequence[Tensor], failed: Any = None) -> None:
+        key = self._memory_key(arguments)
         with _lock:
             _device()  # made once
             own = _loading.setdefault(key, threading.Lock())
         with own:
-            if (executable := _kept.get(key)) is None:
-                path = cache_file("jax", f"{_environment()}{key!r}")
+            if (executable := _kept.get(key)) is None or executable is failed:
+                path = cache_file("jax", f"{_environment()}{self._full_key(arguments)!r}")
+                if path and failed:
+                    with contextlib.suppress(OSError):
+                        path.unlink()
                 with jax.enable_x64(True):
-                    executable = _load(path, len(arguments)) or _compile(self._function, arguments, self._effort, path)
+                    executable = None if failed else _load(path, len(arguments))
+                    executable = executable or _compile(self._function, arguments, self._effort, path)
                 with _lock:
                     _kept[key] = executable
                     if len(_kept) > _IN_MEMORY:
                         del _kept[next(iter(_kept))]
         self._executable = executable
+
+
+def _run(executable: Any, arguments: Sequence[Tensor]) -> Floats:
+    with jax.enable_x64(True):
+        return np.asarray(executable(*arguments))
 
 
 def _compile(function: Callable[..., Tensor], arguments: Sequence[Tensor], effort: int, path: Path | None) -> Any:
@@ -87,18 +122,43 @@ def _compile(function: Callable[..., Tensor], arguments: Sequence[Tensor], effor
         with contextlib.suppress(Exception):
             from jax.experimental import serialize_executable
 
-            _save(path, serialize_executable.serialize(executable)[0])
+            payload = serialize_executable.serialize(executable)[0]
+            if jax.config.jax_compilation_cache_dir:
+                # What came from JAX's own cache is serialised without its machine code, so try it before keeping it.
+                _run(_restored(payload, len(arguments)), arguments)
+            write_cached(path, payload)
+            prune(path.parent, _ON_DISK)
     return executable
 
 
-@functools.cache
 def _device() -> Any:
+    _started_in.add(os.getpid())
+    return _device_with(thread_bound())
+
+
+@functools.cache
+def _device_with(threads: int | None) -> Any:
     """One of our own, which computes in the thread that calls it. JAX's hands each call to another thread, which costs
     a quarter of a small fit, and only a global setting would change that."""
     try:
-        return importlib.import_module("jaxlib.xla_client").make_cpu_client(asynchronous=False).devices()[0]
+        with _pool_of(threads):
+            return importlib.import_module("jaxlib.xla_client").make_cpu_client(asynchronous=False).devices()[0]
     except Exception:
         return jax.devices("cpu")[0]
+
+
+@contextlib.contextmanager
+def _pool_of(threads: int | None) -> Iterator[None]:
+    """XLA takes the size of a new device's pool of threads from the environment, and from nowhere else."""
+    name = "PJRT_NPROC"
+    if threads is None or name in os.environ:
+        yield
+        return
+    os.environ[name] = str(threads)
+    try:
+        yield
+    finally:
+        del os.environ[name]
 
 
 @functools.cache
@@ -123,34 +183,33 @@ def _load(path: Path | None, arguments: int) -> Any:
     if (payload := read_cached(path)) is None:
         return None
     try:
-        from jax.experimental import serialize_executable
-
-        trees = jax.tree.structure(((0,) * arguments, {})), jax.tree.structure(0)
-        return serialize_executable.deserialize_and_load(payload, *trees, _device().client, [_device()])
+        return _restored(payload, arguments)
     except Exception:
         return None
 
 
-def _save(path: Path, payload: bytes) -> None:
-    write_cached(path, payload)
-    files = sorted((entry.stat().st_mtime, entry.stat().st_size, entry.path) for entry in os.scandir(path.parent))
-    excess = sum(size for _, size, _ in files) - _ON_DISK
-    for _, size, old in files:
-        if excess > 0:
-            os.unlink(old)
-            excess -= size
+def _restored(payload: bytes, arguments: int) -> Any:
+    from jax.experimental import serialize_executable
+
+    trees = jax.tree.structure(((0,) * arguments, {})), jax.tree.structure(0)
+    return serialize_executable.deserialize_and_load(payload, *trees, _device().client, [_device()])
+
+
+def _traceable_files() -> list[Path]:
+    """This backend, and all of mrdsl but for what is known to stand above it. So a new folder is never missed."""
+    core = Path(mrdsl.__file__).parent
+    below = [file for file in core.rglob("*.py") if file.relative_to(core).parts[0] not in _NEVER_TRACED]
+    return sorted(below) + sorted(Path(__file__).parent.rglob("*.py"))
 
 
 @functools.cache
 def _environment() -> str:
-    """All else that compiled code depends on: our own source, JAX, and the processor."""
+    """All else that compiled code depends on: our own source, JAX, NumPy, and the processor."""
     hashed = hashlib.sha256()
-    core = Path(mrdsl.__file__).parent
-    for folder in (Path(__file__).parent, *(core / stage for stage in ("language/ir", "bind", "emit"))):
-        for file in sorted(folder.rglob("*.py")):
-            hashed.update(file.read_bytes())
+    for file in _traceable_files():
+        hashed.update(file.read_bytes())
     processor = platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    versions = (jax.__version__, jaxlib.__version__, platform.python_version(), platform.machine())
+    versions = (jax.__version__, jaxlib.__version__, np.__version__, platform.python_version(), platform.machine())
     return f"{hashed.hexdigest()}{versions}{processor}{os.environ.get('XLA_FLAGS')}"

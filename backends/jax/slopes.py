@@ -1,7 +1,6 @@
 """The log-likelihood of some blocks and its derivatives, as compiled calls."""
 
 import functools
-import os
 from collections.abc import Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
@@ -13,6 +12,7 @@ import numpy as np
 
 from mrdsl.arrays import Floats, Ints, Tensor
 from mrdsl.bind.layout import Layout
+from mrdsl.threads import most_threads
 
 from . import plain_steps
 from .compiling import Compiled
@@ -101,13 +101,13 @@ class Slopes:
 def _summed(function: Compiled, points: Sequence[Floats], vectors: Sequence[tuple[Floats, Ints]]) -> Floats:
     """At each point, over the blocks."""
     calls = [(point, *block) for point in points for block in vectors]
+    function.check_process()
     if len(calls) == 1:
         return function(*calls[0])[None]
-    done = list(_threads(os.getpid()).map(lambda arguments: function(*arguments), calls))
+    done = list(_threads(min(most_threads(), 8)).map(lambda arguments: function(*arguments), calls))
     return np.reshape(done, (len(points), len(vectors), -1)).sum(axis=1)
 
 
 @functools.cache
-def _threads(process: int) -> ThreadPoolExecutor:
-    """By process, because threads do not survive a fork."""
-    return ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+def _threads(count: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(count)
