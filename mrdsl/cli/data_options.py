@@ -10,15 +10,21 @@ from mrdsl.errors import DataError, Fault
 if TYPE_CHECKING:
     from mrdsl.data.dataset import Data
 
-_PAIRS = {"groups": "sex=M,F", "occasion": "flood=0,1,1"}
+_PAIRS = {"groups": "sex=M,F", "occasion": "flood=0,1,1", "recode": "x=1"}
 _OPTIONS: dict[str, dict[str, Any]] = {
     "groups": {"help": "labels for the count columns of a .inp, in order; repeat it for a second factor"},
     "covariates": {"metavar": "weight,wing", "help": "names for the last columns of a file that has no header"},
     "history": {"metavar": "COL", "help": "the column of histories; or the occasions' columns, as FIRST:LAST or A,B,C"},
-    "count": {"metavar": "COL", "help": "the column with the number of animals, or 'none'"},
+    "count": {"metavar": "COL", "help": "the column with the number of animals, or none"},
     "id": {"metavar": "COL", "help": "in a log with a row for each capture: the animal"},
-    "time": {"metavar": "COL", "help": "in a log: the occasion, year or date"},
-    "code": {"metavar": "COL", "help": "in a log: the state or site"},
+    "time": {"metavar": "COL", "help": "in a log: the occasion, year or date; or its parts, as year,month,day"},
+    "code": {"metavar": "COL", "help": "in a log: the state or site, or whether it was seen; or none"},
+    "where": {"action": "append", "metavar": "TEXT", "help": 'the rows to read: "species = carp"; may be repeated'},
+    "recode": {"help": "read one code as another, as 3=0 or x=1; may be repeated"},
+    "not_released": {"metavar": "TEXT", "help": 'the rows of animals caught and not released: "fate = died, kept"'},
+    "dead": {"metavar": "TEXT", "help": 'in a log: the rows of animals found dead, "fate = shot"; gives LDLD data'},
+    "m_array": {"action": "store_true", "help": "the file is an m-array"},
+    "header": {"metavar": "LINE", "help": "the line that names the columns, or none"},
     "period": {"metavar": "UNIT", "help": "pool dates by day, week, month, year, year:7 (from July), or start dates"},
     "date_order": {"help": "what 01/02/03 means"},
     "conflict": {"help": "which to keep of two captures on one occasion with different codes"},
@@ -50,6 +56,7 @@ def data_from(args: argparse.Namespace) -> "Data":
     from mrdsl.data.reader import read
 
     given = {name: getattr(args, name) for name in _OPTIONS}
+    given["recode"] = [pair for text in given["recode"] for pair in text.split(",")]
     pairs: dict[str, Any] = {name: _pairs(name, given[name]) for name in _PAIRS}
     return read(args.data, **given | pairs)
 
@@ -60,6 +67,6 @@ def _pairs(option: str, texts: list[str]) -> dict[str, str]:
         name, _, values = (part.strip() for part in text.partition("="))
         if not name or not values or name in found:
             remedy = f'Give each name once, with its values: --{option} "{_PAIRS[option]}".'
-            raise DataError(Fault(f"--{option} '{text}' cannot be read", None, remedy))
+            raise DataError(Fault(f"--{option} {text} cannot be read", None, remedy))
         found[name] = values
     return found

@@ -34,6 +34,10 @@ class Choices:
     pad_zeros: int | None = None
     decimal: str | None = None
     keep_case: bool = False
+    recode: Mapping[str, str] = field(default_factory=dict)
+    not_released: str | None = None
+    dead: str | None = None
+    intervals_given: bool = False
 
     def __post_init__(self) -> None:
         for name, allowed in WORDS.items():
@@ -51,15 +55,31 @@ class Remarks:
 
     source: str
     notes: list[str] = field(default_factory=list)
+    said: list[str] = field(default_factory=list)  # for the line that says how the file was read
+    left_out: list[str] = field(default_factory=list)  # likewise
 
     def note(self, text: str) -> None:
         self.notes.append(text)
+
+    def say(self, phrase: str) -> None:
+        self.said.append(phrase)
+
+    def leave_out(self, rows: Any, why: str, note: str = "") -> None:
+        """`why` follows "3 rows". Rows that the user did not ask to leave out also get a note."""
+        if rows:
+            self.left_out.append(rows_phrase(rows, why))
+        if note:
+            self.note(note)
 
     def fault(self, cause: str, remedy: str, line: Any = 0) -> Fault:
         return Fault(cause, Span(self.source, int(line)), remedy)
 
     def error(self, cause: str, remedy: str, line: Any = 0) -> DataError:
         return DataError(self.fault(cause, remedy, line))
+
+
+def rows_phrase(rows: Any, why: str) -> str:
+    return f"{rows} {'row' if rows == 1 else 'rows'} {why}"
 
 
 def on_lines(lines: Iterable[Any]) -> str:

@@ -6,10 +6,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from mrdsl.data.choices import Remarks, on_lines, quoted
-from mrdsl.data.codes import is_zero, regrouped
+from mrdsl.data.choices import Remarks, command_words, on_lines, quoted
+from mrdsl.data.codes import coded, is_zero, regrouped
 from mrdsl.data.limits import check_size
-from mrdsl.data.records import NOT_LOOKED_FOR, Records
+from mrdsl.data.records import LOG, NOT_LOOKED_FOR, Records
+from mrdsl.data.words import NO, YES, are_yes_and_no, says_no
 from mrdsl.errors import DataError, Fault, listing
 
 AnyRecords = TypeVar("AnyRecords", bound=Records)
@@ -25,6 +26,8 @@ def for_codes(data: AnyRecords, codes: Sequence[str]) -> AnyRecords:
     if data.reading.checked and data.codes == codes:
         return data
     remarks = Remarks(data.source)
+    if _stand_for_seen(data) and not set(map(str.casefold, codes)) & (YES | NO):
+        data = _as_seen_and_not(data, remarks)
     widths = set(map(len, codes))
     if data.reading.run_together and len(widths) == 1 and (width := widths.pop()) > 1:
         data = _with_width(data, width, remarks)
@@ -34,6 +37,7 @@ def for_codes(data: AnyRecords, codes: Sequence[str]) -> AnyRecords:
     reading = replace(data.reading, checked=True, any_sighting=False, zero_is_unseen=False)
     data = without_unseen(replace(data, codes=codes, histories=places[data.histories], reading=reading), remarks)
     check_occasions(data)
+    _note_no_zeros(data, remarks)
     if data.occasions > 2 and not data.histories[:, 0].any():
         remarks.note(
             "No animal was seen on the first occasion. If that is a dummy occasion, added for data augmentation, "
@@ -44,9 +48,39 @@ def for_codes(data: AnyRecords, codes: Sequence[str]) -> AnyRecords:
 
 def own_codes(data: Records) -> tuple[str, ...]:
     """The codes to use where there is no spec."""
+    if _stand_for_seen(data):
+        return ("0", "1")
     if data.reading.checked or any(map(is_zero, data.codes)):
         return data.codes
     return ("0" * min(map(len, data.codes), default=1), *data.codes)
+
+
+def _stand_for_seen(data: Records) -> bool:
+    """Y and N are left as they are until now, since a spec may have them as its codes. Beside zeros they are states."""
+    if data.reading.checked or not are_yes_and_no(data.codes):
+        return False
+    return data.reading.layout == LOG or not (any(map(is_zero, data.codes)) and sum(map(says_no, data.codes)) > 1)
+
+
+def _as_seen_and_not(data: AnyRecords, remarks: Remarks) -> AnyRecords:
+    words = ["0" if says_no(code) else "1" for code in data.codes]
+    codes, histories = coded([*words, "."], data.histories, data.source)
+    meaning = f"{listing(code for code in data.codes if not says_no(code))} as seen"
+    reading = replace(data.reading, run_together=False, roles=f"{data.reading.roles}; {meaning}")
+    return replace(data, codes=codes, histories=histories, reading=reading)
+
+
+def _note_no_zeros(data: Records, remarks: Remarks) -> None:
+    """In data made for BUGS the highest code often means "not seen"."""
+    if data.reading.layout == LOG or len(data.counts) < 4 or data.occasions < 3 or (data.histories == 0).any():
+        return
+    used = [data.codes[i] for i in np.unique(data.histories) if i > 0]
+    if not any("0" in code for code in used):
+        suspect = "." if len(used) == 1 and (data.histories < 0).any() else used[-1]
+        remarks.note(
+            f"No history has a {data.codes[0]}, so no animal was ever missed, even before it was marked. "
+            f"If another code means not seen, say so, as in --recode {suspect}={data.codes[0]}."
+        )
 
 
 def _with_width(data: AnyRecords, width: int, remarks: Remarks) -> AnyRecords:
@@ -104,6 +138,10 @@ def _unknown(data: Records, place: int, codes: tuple[str, ...], remarks: Remarks
     cause = f"the history {quoted(data.history_text(rows[0]))} has the code {quoted(data.codes[place])}"
     cause += ", which the model does not have" + (f" (see {on_lines(data.lines[rows])})" if len(rows) > 1 else "")
     remedy = f"The model's codes are {listing(codes)}. Correct the data, or add the code to the spec's observations."
+    if data.reading.layout == LOG and set(data.codes) <= {"00", "10", "01", "11"}:
+        remedy = "Animals found dead need a model such as live_dead. For this one, leave them out with --where."
+    else:
+        remedy += f" If it stands for one of those, give {command_words(['--recode', f'{data.codes[place]}=CODE'])}."
     if data.reading.run_together and max(map(len, codes)) > 1:
         remedy += " Codes of different widths need spaces between them, or a column each."
     return [remarks.fault(cause, f"{remedy} {_LDLD}" if _LDLD in remarks.notes else remedy, data.lines[rows[0]])]
@@ -120,7 +158,7 @@ def without_unseen(data: AnyRecords, remarks: Remarks) -> AnyRecords:
         f"Left out {(~seen).sum()} of the rows, which have no sighting ({on_lines(data.lines[~seen])}). "
         "Rows of zeros for data augmentation are not needed."
     )
-    return data.take(np.asarray(seen))
+    return data.without(np.asarray(~seen), "with no sighting")
 
 
 def check_occasions(data: Records, occasions: int | None = None) -> None:

@@ -1,24 +1,24 @@
 """Capture histories from a file, a DataFrame or an array."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from mrdsl.data.choices import Choices, Remarks, items, on_lines
+from mrdsl.data.choices import Choices, Remarks, items
 from mrdsl.data.codes import is_zero
 from mrdsl.data.coding import without_unseen
 from mrdsl.data.dataset import Data
+from mrdsl.data.files.sheets import cell_text
 from mrdsl.data.files.table import TextTable, read_table
+from mrdsl.data.layouts.conditions import Condition, covariate_table, picked_rows
 from mrdsl.data.layouts.digits import from_digits
-from mrdsl.data.layouts.histories import from_columns, from_strings
+from mrdsl.data.layouts.marray import from_m_array, looks_like_m_array
 from mrdsl.data.layouts.occasions import with_occasions
-from mrdsl.data.layouts.roles import Roles, find_roles
-from mrdsl.data.layouts.values import columns_of, counts_of
-from mrdsl.data.limits import check_size
-from mrdsl.data.records import Column, Reading
-from mrdsl.data.timeline import Timeline
+from mrdsl.data.layouts.roles import find_roles
+from mrdsl.data.layouts.rows import from_rows
+from mrdsl.data.layouts.totals import without_totals
+from mrdsl.data.words import TIME_NAMES
 from mrdsl.errors import DataError, Fault, listing
 
 _NO_CHOICES = Choices(covariates=[])
@@ -48,6 +48,12 @@ def read(
     decimal: str | None = None,
     keep_case: bool = False,
     encoding: str | None = None,
+    header: int | str | None = None,
+    where: str | Sequence[str] | None = None,
+    recode: Mapping[Any, Any] | None = None,
+    not_released: str | None = None,
+    dead: str | None = None,
+    m_array: bool = False,
 ) -> Data:
     """Read a path, an open file, a DataFrame or an array. The layout is recognised from the content.
 
@@ -60,6 +66,7 @@ def read(
         history: The column of histories; or the occasions' columns, as a list or "FIRST:LAST".
         count: The column with the number of animals, or "none".
         id, time, code: In a log with a row for each capture: the animal, the occasion or date, and the state.
+            A date in several columns is a list, as ["year", "month", "day"].
         code_width: Characters in each code. By default, as in the spec.
         intervals: The times between occasions; for LDLD data, also the one after the last.
         occasion: Covariates of the occasions or intervals, as {"flood": [0, 1, 1]}.
@@ -74,13 +81,19 @@ def read(
         decimal: "point" or "comma", where 1,234 could be read two ways.
         keep_case: Keep levels such as Aa and aa apart.
         encoding: For text that is not UTF-8, UTF-16 or Windows-1252.
+        header: The line of a file that names its columns, or "none".
+        where: The rows to read, as "species = carp" or ["site != A, B", "mass > 20"].
+        recode: Other codes for those of the file, as {"x": 1, 3: 0}.
+        not_released: The rows of animals that were caught and not released, as "fate = died, kept".
+        dead: In a log, the rows of animals found dead, as "fate = shot". The histories are then LDLD pairs.
+        m_array: Read an m-array, where that is not plain from its content.
 
     >>> mrdsl.read([[1, 0, 1], [0, 1, 1]], intervals=[1, 0.5]).occasions
     3
     """
-    for name, given in (("groups", groups), ("occasion", occasion)):
+    for name, given in (("groups", groups), ("occasion", occasion), ("recode", recode)):
         if given is not None and not hasattr(given, "items"):
-            raise DataError(Fault(f"{name} must be a dictionary", None, f"Write {name}={{'name': [...]}}."))
+            raise DataError(Fault(f"{name} must be a dictionary", None, f"Write {name}={{...: ...}}."))
     choices = Choices(
         groups={str(name): items(labels) for name, labels in (groups or {}).items()},
         covariates=[] if covariates is None else items(covariates),
@@ -97,30 +110,82 @@ def read(
         pad_zeros=pad_zeros,
         decimal=decimal,
         keep_case=keep_case,
+        recode=_recoding(recode),
+        not_released=not_released,
+        dead=dead,
+        intervals_given=intervals is not None,
     )
     _check_names(choices)
-    more = (intervals, occasion, occasion_file)
-    if choices == _NO_CHOICES and not drop_dummy and all(x is None for x in more) and (plain := from_digits(source)):
+    conditions = [Condition.of(text, "--where") for text in ([where] if isinstance(where, str) else where or ())]
+    more = (occasion, occasion_file, header)
+    bare = choices == _NO_CHOICES and not (drop_dummy or m_array or conditions) and all(x is None for x in more)
+    if bare and (plain := from_digits(source)):
         return plain
-    expected = [name for name in (choices.history, choices.count, choices.id, choices.time) if name]
-    table = read_table(source, sheet=sheet, encoding=encoding, expected=expected)
+    table = read_table(source, sheet=sheet, encoding=encoding, expected=_expected(choices), header=_header(header))
     remarks = table.remarks
-    roles = None if choices.id or choices.time or choices.code else find_roles(table, choices)
-    if roles is None:
-        from mrdsl.data.layouts.log import from_log
-
-        data = from_log(table, choices)
-    else:
-        data = _from_rows(table, roles, choices)
+    data = _picked(without_totals(table), conditions, choices, m_array)
+    if choices.recode:
+        remarks.say(f"recoded {listing(f'{old} as {new}' for old, new in choices.recode.items())}")
     if drop_dummy:
         data = _without_dummy(data, remarks)
+    by_occasion = {} if occasion is None else {str(name): values for name, values in occasion.items()}
+    data = replace(data, reading=replace(data.reading, left_out=tuple(remarks.left_out)))
     if not data.codes or is_zero(data.codes[0]):
         rows, data = len(data.counts), without_unseen(data, remarks)
         if len(data.counts) < rows:
             data = replace(data, reading=replace(data.reading, zero_is_unseen=True))
-    by_occasion = {} if occasion is None else {str(name): values for name, values in occasion.items()}
     data = with_occasions(data, intervals, by_occasion, occasion_file, choices, remarks)
-    return replace(data, notes=tuple(remarks.notes))
+    reading = replace(data.reading, roles="; ".join([data.reading.roles, *remarks.said]))
+    return replace(data, notes=tuple(remarks.notes), reading=reading)
+
+
+def _picked(table: TextTable, conditions: list[Condition], choices: Choices, m_array: bool) -> Data:
+    """Rows are picked before they are read, unless a condition is on a name that only the reading gives."""
+    later = [condition for condition in conditions if not table.has(condition.column)]
+    table = table.take(picked_rows(table, [c for c in conditions if c not in later], choices))
+    data = _from_table(table, choices, m_array)
+    if not later:
+        return data
+    covariates = covariate_table(data, table)
+    for condition in later:
+        (table if table.headed and not covariates.has(condition.column) else covariates).find(condition.column)
+    return data.take(picked_rows(covariates, later, choices))
+
+
+def _from_table(table: TextTable, choices: Choices, m_array: bool) -> Data:
+    unguided = replace(choices, intervals_given=False, decimal=None) == _NO_CHOICES
+    if m_array and not unguided:
+        raise table.remarks.error("an m-array has no columns to name", "Leave out the other options for reading.")
+    if m_array or (unguided and looks_like_m_array(table, choices)):
+        if not m_array:
+            table.remarks.note("This was read as an m-array. If its rows are histories, give --history.")
+        return from_m_array(table, choices)
+    # --id alone may name the id of a table with a row for each animal.
+    is_log = choices.time or choices.code or (choices.id and not choices.history and table.named(TIME_NAMES))
+    if not is_log and (roles := find_roles(table, choices)):
+        return from_rows(table, roles, choices)
+    from mrdsl.data.layouts.log import from_log
+
+    return from_log(table, choices)
+
+
+def _expected(choices: Choices) -> list[str]:
+    """The names that options give, any of which marks the header."""
+    given = [text for text in (choices.history, choices.count, choices.id, choices.time) if text and text != "none"]
+    return [*given, *(name.strip() for text in given for name in re.split("[,:]", text))]
+
+
+def _header(given: int | str | None) -> str | None:
+    if given is not None and not re.fullmatch(r"none|[1-9][0-9]{0,8}", str(given)):
+        raise DataError(Fault(f"the header cannot be {given!r}", None, "Give the number of its line, or none."))
+    return None if given is None else str(given)
+
+
+def _recoding(given: Mapping[Any, Any] | None) -> dict[str, str]:
+    found = {cell_text(old).strip(): cell_text(new).strip() for old, new in (given or {}).items()}
+    for old in (old for old, new in found.items() if not new):
+        raise DataError(Fault(f"'{old}' is recoded as nothing", None, "Use 0 for not seen, or . for not looked for."))
+    return found
 
 
 def _text(given: Any) -> str | None:
@@ -137,50 +202,11 @@ def _check_names(choices: Choices) -> None:
         raise DataError(Fault("each --groups needs one label for every count column", None, remedy))
 
 
-def _from_rows(table: TextTable, roles: Roles, choices: Choices) -> Data:
-    remarks, wide = table.remarks, len(roles.history) > 1
-    if choices.period or choices.conflict or choices.date_order:
-        cause = "--period, --date-order and --conflict are for a log with a row for each capture"
-        raise remarks.error(cause, "Name its columns with --id and --time, or leave those options out.")
-    labelled = len(next(iter(choices.groups.values()), ()))
-    if labelled != len(roles.counts) and (labelled or len(roles.counts) > 1):
-        cause = f"there are {len(roles.counts)} count columns, but --groups has {labelled} labels"
-        raise remarks.error(cause, "Give a label for each; a column such as sex needs no --groups. See also --count.")
-    found = from_columns(roles.history, table, choices) if wide else from_strings(roles.history[0], table, choices)
-    columns = columns_of(roles.covariates, table, choices) | columns_of(roles.factors, table, choices, factor=True)
-    counts = np.stack([counts_of(c, table, choices) for c in roles.counts] or [np.ones(len(table.lines))], axis=1)
-    if not counts.any():
-        raise remarks.error("every count is 0", "Check which column holds the counts.")
-    if (empty := ~counts.any(axis=1)).any():
-        remarks.note(f"Left out {on_lines(table.lines[empty])}, where the count is 0.")
-    row, group = np.nonzero(counts)
-    check_size(len(row) * found.histories.shape[1], "cells", remarks.source)
-    if len(row) != len(counts) or empty.any():
-        columns = {name: column.take(row) for name, column in columns.items()}
-    for name in choices.groups.keys() & columns.keys():
-        raise remarks.error(f"'{name}' is already a column", "Give the groups another name.")
-    factors = {
-        name: Column(np.array(labels)[group], None, tuple(dict.fromkeys(labels)))
-        for name, labels in choices.groups.items()
-    }
-    labels = tuple(cells.name for cells in roles.history) if wide and all(c.name for c in roles.history) else ()
-    return Data(
-        found.codes,
-        found.histories[row],
-        np.abs(counts[row, group]),
-        counts[row, group] < 0,
-        table.lines[row],
-        Timeline(found.histories.shape[1], labels=labels),
-        factors | columns,
-        source=remarks.source,
-        reading=Reading(roles.layout, found.run_together, zero_is_unseen=found.blanks_filled, checked=False),
-    )
-
-
 def _without_dummy(data: Data, remarks: Remarks) -> Data:
     first = data.histories[:, 0]
     if data.occasions < 2 or (first != first[0]).any():
         cause = "the first occasion is not a dummy one: it is not the same for every animal"
         raise remarks.error(cause, "Leave out --drop-dummy.", data.lines[(first != first[0]).argmax()])
+    remarks.left_out.append("the dummy occasion")
     remarks.note("Left out the dummy first occasion: occasions are numbered from the one after it.")
     return replace(data, histories=data.histories[:, 1:], time=data.time.without_first())

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrdsl.arrays import Bools, Floats, Ints
+from mrdsl.data.choices import rows_phrase
 from mrdsl.data.timeline import Timeline
-from mrdsl.errors import Fault
+from mrdsl.errors import DataError, Fault, Span
 
 NOT_LOOKED_FOR = -1
+LOG, M_ARRAY = "a log of captures", "an m-array"  # two of the layouts
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,16 @@ class Reading:
     zero_is_unseen: bool = False  # 0 was written into blanks, or rows of zeros were dropped
     any_sighting: bool = False  # a log with no codes: 1 stands for whichever code the spec gives a sighting
     checked: bool = True  # against a spec's codes
+    roles: str = ""  # which columns were taken for what; empty for data that came from no file
+    left_out: tuple[str, ...] = ()  # each as "3 rows with no sighting"
+
+    @property
+    def account(self) -> str:
+        """In one line."""
+        if not self.roles:
+            return ""
+        left_out = f"left out {', '.join(self.left_out)}" if self.left_out else "no row left out"
+        return "".join(c if c.isprintable() else " " for c in f"Read as {self.layout}: {self.roles}; {left_out}.")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,6 +123,18 @@ class Records:
             lines=self.lines[rows],
             columns={name: column.take(rows) for name, column in self.columns.items()},
         )
+
+    def require_histories(self, purpose: str) -> None:
+        if self.reading.layout == M_ARRAY:
+            cause = f"{purpose} needs whole histories, and an m-array does not hold them"
+            raise DataError(Fault(cause, Span(self.source), "Give the histories from which it was made."))
+
+    def without(self, rows: Ints | Bools, why: str) -> Self:
+        """All but these rows, and an account of the reading that says so. `why` follows "3 rows"."""
+        keep = np.ones(len(self.counts), bool)
+        keep[rows] = False
+        left_out = (*self.reading.left_out, rows_phrase(len(keep) - keep.sum(), why))
+        return replace(self.take(keep), reading=replace(self.reading, left_out=left_out))
 
     def history_text(self, row: int) -> str:
         """A history as a file has it."""

@@ -51,7 +51,7 @@ def from_json(stored: Any) -> Data:
             {name: _column(column) for name, column in stored["occasion_columns"].items()},
             stored["source"],
             tuple(stored["notes"]),
-            Reading(**stored["reading"]),
+            Reading(**stored["reading"] | {"left_out": tuple(stored["reading"].get("left_out", ()))}),
         )
         sizes = {*map(len, (data.counts, data.lost, data.lines)), *(len(c.words()) for c in data.columns.values())}
         in_range = data.histories.min() >= -1 and data.histories.max() < len(data.codes) and (data.counts > 0).all()

@@ -37,6 +37,7 @@ def summary(data: Records) -> dict[str, Any]:
         "format": 1,
         "source": data.source,
         "layout": data.reading.layout,
+        "reading": data.reading.account,
         "animals": _plain(data.animals),
         "rows": len(data.counts),
         "occasions": size,
@@ -85,6 +86,7 @@ def _facts(found: dict[str, Any]) -> list[tuple[str, str]]:
     sightings = (f"{code} ({count} sightings)" for code, count in found["sightings"].items())
     facts = [
         ("layout", found["layout"]),
+        ("read", found["reading"].partition(": ")[2].removesuffix(".")),
         ("animals", f"{found['animals']} in {found['rows']} rows"),
         ("not released", f"{sum(found['lost']):.10g}" if any(found["lost"]) else ""),
         ("occasions", str(found["occasions"])),

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrdsl.arrays import Floats
+from mrdsl.data.moments import coarser, readings
 
 NOWHERE = -1
 
@@ -48,6 +49,28 @@ class Timeline:
     def preceding(self) -> Floats:
         """By occasion, the interval that leads up to it; 1 for the first, which has none."""
         return np.insert(self.intervals, 0, 1.0)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The labels, unless they only count the occasions from 1."""
+        return () if self.labels == tuple(str(t + 1) for t in range(self.count)) else self.labels
+
+    def occasion(self, text: str) -> int | None:
+        """The occasion, from 0, that a selector's text stands for. A number from 1 to `count` is always a position."""
+        if text.isdecimal() and 1 <= int(text) <= self.count:
+            return int(text) - 1
+        return self.named(text)
+
+    def named(self, text: str) -> int | None:
+        """The one occasion that has this name; or the same date or season in another spelling; or this number in it."""
+        found = [t for t, label in enumerate(self.labels) if label.casefold() == text.casefold()]
+        if not found and text.isdecimal():
+            numbers = self._numbers_in_labels()[self.dummy is not None :]
+            found = [t for t, number in enumerate(numbers) if number == int(text)]
+        elif not found and self.labels:
+            ways = readings([*self.labels, text])
+            found = list({t for way in ways for t, value in enumerate(way.values[:-1]) if value == way.values[-1]})
+        return found[0] if len(found) == 1 else None
 
     def without_first(self) -> "Timeline":
         lengths = None if self.lengths is None else self.lengths[1:]
@@ -95,4 +118,6 @@ class Timeline:
         labels = self.labels if self.dummy is None else (self.dummy, *self.labels)
         found = [re.fullmatch(r"\D*(\d{1,9})\D*|\D*(\d{4})\D.*", label) for label in labels]
         numbers = [int(match[1] or match[2]) for match in found if match]
+        if len(numbers) < len(labels) and (ways := readings(labels)):
+            numbers = coarser(ways[0], "year") or []
         return numbers if self.labels and len(set(numbers)) == len(labels) else []

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from mrdsl.data.choices import command_words
-from mrdsl.data.files.table import name_key
-from mrdsl.data.records import Column, Records, number_text
+from mrdsl.data.records import M_ARRAY, Column, Records, number_text
+from mrdsl.data.words import name_key
 from mrdsl.errors import DataError, Fault, Span, listing
 from mrdsl.writing import write_file
 
@@ -27,6 +27,10 @@ def write(data: Records, path: str | os.PathLike[str]) -> tuple[str, ...]:
     if writer is None:
         raise DataError(Fault("data can be written as .csv or .inp", Span(str(path)), "End the name with one of them."))
     text, options, notes = writer(data)
+    if (data.counts % 1).any() and "--groups" not in options:
+        options += ["--count", "2"]  # or the reader may doubt that fractions are counts
+    if data.reading.layout == M_ARRAY:
+        notes.append("Each release of the m-array was written as an animal. That suits cjs without age, and no more.")
     if set(data.time.lengths or ()) - {1}:
         options += ["--intervals", ",".join(map(number_text, data.time.lengths or ()))]
     for name, column in data.occasion_columns.items():

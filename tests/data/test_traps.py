@@ -33,7 +33,7 @@ def texts(data):
         ("ch,weight\n011,2\n101,2,5\n", {}, r":3: .*3 values"),
         ('ch,note\n011,"big\n101,x\n110,y"\n', {}, r":2: .*quotation"),
         ("y1,y2,y3\n1,0,1\nNA,1,0\n", {}, r"(?s):3: .*--blank"),
-        ("y1,y10,y2\n1,0,1\n0,1,0\n", {}, "not in the order"),
+        ("y98,y99,y00\n1,0,1\n0,1,0\n", {}, "not in the order"),
         ("y1,y2,b1,b2\n1,0,1,0\n0,1,0,1\n", {}, "--history y1:y2 or --history b1:b2"),
         ("011 1;\n", {"intervals": [1, 2, 3, 4]}, "3 occasions, but 4 intervals"),
         ("011 1;\n", {"intervals": [1, 0]}, "above 0"),

@@ -109,7 +109,8 @@ def _without_remarks(text: str, remarks: Remarks) -> str:
     pattern = re.compile(r"^[ \t]*[!#].*|(?<=[ \t;])(?:!|#[ \t]).*", re.MULTILINE)
     records = [i for i, line in enumerate(_lines(text), 1) if re.match(r"\s*[!#]\s*\w*\d", line)]
     if records:
-        remarks.note(f"Left out {on_lines(records)}, marked as a comment by ! or #.")
+        note = f"Left out {on_lines(records)}, marked as a comment by ! or #."
+        remarks.leave_out(len(records), "of comment", note)
     return pattern.sub("", text)
 
 
@@ -149,8 +150,9 @@ def _records(text: str, remarks: Remarks) -> Iterator[Row]:
     for number, line in enumerate(_lines(text), 1):
         if not begun and line.strip():
             begun = ";" in line or bool(re.fullmatch(r"\s*\S*\d\S*(\s+[-+.,\d]+)*\s*", line))
+            begun = begun or bool(re.fullmatch(r"\s*[A-Z]+(\s+[-+.,\d]+)+\s*", line))  # a history of letters alone
             if not begun:
-                remarks.note(f"Line {number} was taken for a title: {quoted(line.strip())}.")
+                remarks.leave_out(1, "above the table", f"Line {number} was taken for a title: {quoted(line.strip())}.")
                 continue
         *ended, rest = line.split(";")
         for piece in ended:
@@ -184,7 +186,7 @@ def _delimited(text: str, separator: str, remarks: Remarks) -> Iterator[Row]:
     except csv.Error:
         raise remarks.error("a cell here never ends", 'Look for a quotation mark (") with no partner.', line) from None
     if comments:
-        remarks.note(f"Left out {on_lines(comments)}, marked as a comment by #.")
+        remarks.leave_out(len(comments), "of comment", f"Left out {on_lines(comments)}, marked as a comment by #.")
 
 
 def _check_quotes(row: list[str], separator: str, line: int, remarks: Remarks) -> None:

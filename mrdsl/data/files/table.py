@@ -4,26 +4,22 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mrdsl.arrays import Bools, Ints
-from mrdsl.data.choices import Remarks, on_lines, quoted
+from mrdsl.data.choices import Remarks, on_lines
 from mrdsl.data.files.grid import MARK, SPACES, TextGrid, split_text
-from mrdsl.data.files.sheets import array_grid, frame_grid, workbook_grid
+from mrdsl.data.files.header import under_header
+from mrdsl.data.files.kinds import check_holds_histories
+from mrdsl.data.files.sheets import array_grid, frame_grid, frame_orders
+from mrdsl.data.files.workbooks import is_workbook, workbook_grid
 from mrdsl.data.limits import MOST, check_size
+from mrdsl.data.words import name_key
 from mrdsl.decoding import decode
 from mrdsl.errors import nearest
-
-HISTORY_NAMES = ("ch", "history", "histories", "capturehistory", "encounterhistory", "caphist", "enchist", "eh")
-COUNT_NAMES = ("freq", "frequency", "count", "counts", "n")
-ID_NAMES = ("id", "animal", "animalid", "individual", "individualid", "ind", "tag", "tagid", "ring", "band")
-TIME_NAMES = ("occasion", "year", "date", "session", "time")
-MISSING = frozenset({"", ".", "na", "n/a", "nan", "#n/a", "null", "<na>"})
-_TOP = 30  # rows among which the header is looked for
-_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +29,7 @@ class TextColumn:
     name: str  # "" if it has none
     words: list[str]  # those that occur
     index: Ints  # for each row, a place in `words`
+    order: tuple[str, ...] | None = None  # the levels of a pandas Categorical
 
     def values(self) -> list[str]:
         return [self.words[i] for i in self.index.tolist()]
@@ -45,7 +42,13 @@ class TextColumn:
         return self.words[int(self.index[row])]
 
     def take(self, rows: Ints | Bools) -> "TextColumn":
-        return _cells(self.name, self.words, self.index[rows])
+        return replace(_cells(self.name, self.words, self.index[rows]), order=self.order)
+
+
+def column_from(name: str, values: Iterable[str]) -> TextColumn:
+    places: dict[str, int] = {}
+    index = np.array([places.setdefault(value, len(places)) for value in values], int)
+    return TextColumn(name, list(places), index)
 
 
 def _cells(name: str, words: list[str], index: Ints) -> TextColumn:
@@ -64,6 +67,7 @@ class TextTable:
     headed: bool
     separator: str
     remarks: Remarks
+    of_occasions: bool = False  # its rows are not animals
 
     def find(self, name: str) -> int:
         """The place of a column, given its name or its number from 1."""
@@ -80,35 +84,59 @@ class TextTable:
         remedy = nearest(name, filter(None, names)) or f"It has no header: give a number from 1 to {len(names)}."
         raise self.remarks.error(f"there is no column '{name}'", remedy)
 
+    def has(self, name: str) -> bool:
+        return bool(self.named([name])) or (name.isdecimal() and 1 <= int(name[:9]) <= len(self.columns))
+
+    def place_of(self, cells: TextColumn) -> int:
+        """Of one of its columns, even under another name."""
+        return next(i for i, column in enumerate(self.columns) if column.index is cells.index)
+
+    def called(self, place: int) -> str:
+        name = self.columns[place].name
+        return name[:40] if name and len(self.named([name])) == 1 else f"column {place + 1}"
+
+    def take(self, rows: Bools) -> "TextTable":
+        if rows.all():
+            return self
+        return replace(self, columns=[cells.take(rows) for cells in self.columns], lines=self.lines[rows])
+
     def named(self, names: Iterable[str]) -> list[int]:
         keys = set(map(name_key, names)) - {""}
         return [i for i, column in enumerate(self.columns) if name_key(column.name) in keys]
 
 
-def name_key(name: str) -> str:
-    return re.sub(r"[\s._-]", "", name).casefold()
-
-
 def read_table(
-    source: Any, *, sheet: str | int | None = None, encoding: str | None = None, expected: Sequence[str] = ()
+    source: Any,
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    expected: Sequence[str] = (),
+    header: str | None = None,
 ) -> TextTable:
-    """A path, an open file, a DataFrame or an array. A row that holds an `expected` name is the header."""
-    names = None
+    """A path, an open file, a DataFrame or an array. A row that holds an `expected` name is the header, unless
+    `header` gives its line or is "none"."""
+    names, orders = None, []
     if is_file := isinstance(source, str | os.PathLike) or (hasattr(source, "read") and not hasattr(source, "columns")):
         grid, remarks = _file_grid(source, sheet, encoding)
     elif hasattr(source, "iloc"):
         remarks = Remarks("the DataFrame")
-        grid, names = frame_grid(source if hasattr(source, "columns") else source.to_frame(), remarks.source)
+        frame = source if hasattr(source, "columns") else source.to_frame()
+        (grid, names), orders = frame_grid(frame, remarks.source), frame_orders(frame)
     else:
         remarks = Remarks("the array")
         grid = array_grid(source, remarks)
+    if header is not None and not is_file:
+        raise remarks.error("only a file has a header to find", "Leave out `header`.")
     if is_file and len(grid.lines):
-        grid, names = _under_header(grid, {*map(name_key, expected), *HISTORY_NAMES, *ID_NAMES}, remarks)
+        check_holds_histories(grid, remarks)
+        grid, names = under_header(grid, expected, header, remarks)
     if not len(grid.lines):
         raise remarks.error("there are no rows of data", "Check that this is the right file, and that it was saved.")
     names = _check_widths(grid, names, remarks) if grid.separator else names
     padded = [*(names or ()), *[""] * grid.cells.shape[1]]
     columns = [_cells(name, grid.words, cells) for name, cells in zip(padded, grid.cells.T, strict=False)]
+    if any(orders):
+        columns = [replace(cells, order=order) for cells, order in zip(columns, orders, strict=True)]
     if is_file and (names or grid.separator):
         # Unnamed and empty: margins. Within a bare matrix such a column is an occasion.
         used = [i for i, column in enumerate(columns) if column.name or column.words != [""]]
@@ -132,78 +160,14 @@ def _file_grid(source: Any, sheet: str | int | None, encoding: str | None) -> tu
     check_size(len(raw), "bytes", remarks.source)
     if isinstance(raw, str):
         raw, encoding = raw.encode(errors="replace"), "utf-8"
-    if raw.startswith(b"PK\x03\x04"):
+    if is_workbook(raw):
         return workbook_grid(raw, sheet, remarks), remarks
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise remarks.error("this is an old .xls workbook, or one with a password", "Save it as .xlsx or CSV.")
     if sheet is not None:
         raise remarks.error("this is not a workbook, so it has no sheets", "Leave out --sheet.")
     text, notes = decode(raw, remarks.source, encoding)
     del raw
     remarks.notes += notes
     return split_text(text, remarks), remarks
-
-
-def _under_header(grid: TextGrid, known: set[str], remarks: Remarks) -> tuple[TextGrid, list[str] | None]:
-    rows = [grid.row(i) for i in range(min(len(grid.lines), 200))]
-    filled = [sum(map(bool, row)) for row in rows]
-    usual = sorted(filled)[len(rows) // 2]
-    header = next((i for i, row in enumerate(rows[:_TOP]) if _names_columns(row, known, usual, grid.separator)), None)
-    start = header or 0
-    while header is None and start < min(_TOP, len(rows) - 1):
-        spaced = grid.separator in (SPACES, MARK)
-        odd_size = not usual - 1 <= filled[start] <= usual if spaced else filled[start] <= max(usual / 3, usual > 1)
-        prose = re.search(r"[^\W\d]{3}", " ".join(rows[start])) and not re.match(r"[\d.]{2,}\b(?![-/])", rows[start][0])
-        if not odd_size and _is_header(rows[start], rows[start + 1 :]):
-            if not (spaced and prose and len(rows) > start + 2 and _is_header(rows[start + 1], rows[start + 2 :])):
-                header = start
-                break
-        elif not (odd_size and prose and not any(word in row for word in rows[start] if word for row in rows[_TOP:])):
-            break
-        start += 1
-    if len(rows) == 1 and all(re.search(r"[^\W\d]{3}_|[a-z]{3}", name) for name in rows[0]):
-        header = 0
-    if start:
-        title = quoted(" ".join(filter(None, rows[0])))
-        remarks.note(f"Took {on_lines(grid.lines[:start])} for a title: {title}.")
-    if header is None:
-        return grid.take(slice(start, None)), None
-    body = grid.take(slice(header + 1, None))
-    if (again := (body.cells == grid.cells[header]).all(axis=1)).any():
-        remarks.note(f"Left out the header where it is repeated, on {on_lines(body.lines[again])}.")
-        body = body.take(~again)
-    return body, [" ".join(name.split()) for name in rows[header][: grid.widths[header]]]
-
-
-def _names_columns(row: list[str], known: set[str], usual: int, separator: str) -> bool:
-    filled = sum(map(bool, row))
-    fits = usual - 1 <= filled <= usual if separator in (SPACES, MARK) else filled > usual / 2
-    return fits and any(name[:2].upper() == "H:" or (name_key(name) in known and not name.isdigit()) for name in row)
-
-
-def _is_header(row: list[str], body: list[list[str]]) -> bool:
-    """Whether the cells of a row are unlike those beneath them."""
-    votes = []
-    for name, below in zip(row, zip(*body, strict=True), strict=True):
-        words = {word for word in below if word.casefold() not in MISSING}
-        if name.casefold() in MISSING or not words:
-            continue
-        lengths = set(map(len, words))
-        if name in words:
-            votes.append(-1)
-        elif _NUMBER.fullmatch(name):
-            votes.append(int(max(lengths) <= 2 and len(name) == 4 and len(words) < 10))
-        elif sum(bool(_NUMBER.fullmatch(word)) for word in words) > 0.9 * len(words):
-            wordy = len(re.findall(r"[\d.]", name)) < len(name) / 2
-            votes.append(int(wordy or max(lengths) < 3 or (name[0].isalpha() and len(name) not in lengths)))
-        else:
-            plain = name_key(name) in ID_NAMES or len(name) not in lengths or all(map(re.compile(r"\d").search, words))
-            votes.append(int(plain and not (len(name) > 2 and re.match(r"\d|.*\d\d\d\D", name) and max(lengths) > 2)))
-    numbered = [name for name in row if name.isdigit()]
-    counting = len(numbered) > 2 and numbered == [str(i + 1) for i in range(len(numbered))]
-    if counting and not any(numbered[-1] in other[row.index("1") : row.index(numbered[-1]) + 1] for other in body):
-        return True
-    return sum(votes) > 0 and (sum(votes) > 1 or len(body) > 2 or len(votes) == 1)
 
 
 def _check_widths(grid: TextGrid, names: list[str] | None, remarks: Remarks) -> list[str] | None:

@@ -22,6 +22,7 @@ def from_digits(source: Any) -> Data | None:
     if source.max() > 9 or source.min(axis=0).any() or not source.any(axis=1).all():
         return None
     present = np.bincount(source.ravel().astype(np.intp, copy=False)) > 0
+    columns = f"column 1{',' if occasions == 2 else ' to'} column {occasions}"
     return Data(
         tuple(map(str, present.nonzero()[0].tolist())),
         (present.cumsum(dtype=np.int16) - 1)[source],
@@ -30,5 +31,5 @@ def from_digits(source: Any) -> Data | None:
         np.arange(1, rows + 1),
         Timeline(occasions),
         source="the array",
-        reading=Reading(WIDE, checked=False),
+        reading=Reading(WIDE, checked=False, roles=f"history from {columns}; each row one animal; no id"),
     )

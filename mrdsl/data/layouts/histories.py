@@ -1,7 +1,7 @@
 """Cells of text as a matrix of codes."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +9,13 @@ import numpy as np
 from mrdsl.arrays import Ints
 from mrdsl.data.choices import Choices, on_lines, quoted
 from mrdsl.data.codes import coded, is_zero, regrouped
-from mrdsl.data.files.table import MISSING, TextColumn, TextTable
+from mrdsl.data.files.table import TextColumn, TextTable
 from mrdsl.data.limits import check_size
+from mrdsl.data.words import MISSING, are_yes_and_no, plain_code, says_no
 from mrdsl.errors import DataError, listing
 
 _APART = re.compile(r"\s*[,;|]\s*|\s+")
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
-_TRUTH = {"true": "1", "false": "0"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,17 @@ class Coded:
 
 def from_strings(cells: TextColumn, table: TextTable, choices: Choices) -> Coded:
     """One cell for each history."""
+    found = _split(cells, table, choices)
+    if not choices.recode:
+        return found
+    words = [*found.codes, "."]
+    note_unused_recodes(words if (found.histories < 0).any() else found.codes, table, choices)
+    new = [choices.recode.get(word, word) for word in words]
+    run_together = found.run_together and max(map(len, new)) == 1
+    return Coded(*coded(new, found.histories, table.remarks.source), run_together)
+
+
+def _split(cells: TextColumn, table: TextTable, choices: Choices) -> Coded:
     words, source = cells.words, table.remarks.source
     if (rows := cells.rows(len(word) < 5 and word.casefold() in MISSING - {"."} for word in words)).size:
         raise _wrong(table, rows, "there is no history in this row", "Fill it in, or remove the row.")
@@ -87,13 +98,15 @@ def _wrong(table: TextTable, rows: Ints, cause: str, remedy: str) -> DataError:
     return table.remarks.error(cause + more, remedy, table.lines[rows[0]])
 
 
-def plain_code(word: str) -> str:
-    """A cell's code: "" for a blank, and 1 for the 1.0 or TRUE that other programs write."""
-    if word != "." and word.casefold() in MISSING:
-        return ""
-    if match := re.fullmatch(r"(\d+)([.,]0+)?([eE]\+00)?", word):
-        return match[1]
-    return _TRUTH.get(word.casefold(), word)
+def code_of(word: str, choices: Choices) -> str:
+    """A cell's code, after --recode."""
+    plain = plain_code(word)
+    return choices.recode.get(word, choices.recode.get(plain, plain))
+
+
+def note_unused_recodes(words: Iterable[str], table: TextTable, choices: Choices) -> None:
+    if choices.recode and (unused := choices.recode.keys() - {form for w in words for form in (w, plain_code(w))}):
+        table.remarks.note(f"--recode names {listing(map(quoted, sorted(unused)))}, which no history holds.")
 
 
 def from_columns(columns: Sequence[TextColumn], table: TextTable, choices: Choices) -> Coded:
@@ -102,11 +115,12 @@ def from_columns(columns: Sequence[TextColumn], table: TextTable, choices: Choic
     places: dict[str, int] = {"": 0}
     index = np.empty((len(table.lines), len(columns)), np.int16)
     for t, cells in enumerate(columns):
-        own = [places.setdefault(plain_code(word), len(places)) for word in cells.words]
+        own = [places.setdefault(code_of(word, choices), len(places)) for word in cells.words]
         check_size(len(places), "different codes", table.remarks.source)
         index[:, t] = np.array(own, np.int16)[cells.index]
     words, blank = list(places), index == 0
-    zero = next(filter(is_zero, words), None)
+    note_unused_recodes((word for cells in columns for word in cells.words), table, choices)
+    zero = next(filter(says_no if are_yes_and_no(words) else is_zero, words), None)
     meaning = choices.blank
     if blank.any() and meaning is None:
         whole = blank.all(axis=0)

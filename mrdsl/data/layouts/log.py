@@ -1,25 +1,28 @@
 """A log with a row for each capture."""
 
-import re
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
-from mrdsl.arrays import Ints
-from mrdsl.data.choices import Choices, on_lines, quoted
+from mrdsl.arrays import Bools, Ints
+from mrdsl.data.choices import Choices, command_words, on_lines, quoted
 from mrdsl.data.codes import coded, is_zero
 from mrdsl.data.dataset import Data
-from mrdsl.data.files.table import COUNT_NAMES, ID_NAMES, MISSING, TIME_NAMES, TextColumn, TextTable
-from mrdsl.data.layouts.histories import plain_code
-from mrdsl.data.layouts.times import LogTimes, log_times
+from mrdsl.data.files.table import TextColumn, TextTable
+from mrdsl.data.layouts.conditions import Condition
+from mrdsl.data.layouts.fates import Captures, check_rows_are_captures, note_deaths_in_log
+from mrdsl.data.layouts.histories import code_of, note_unused_recodes
+from mrdsl.data.layouts.ids import distinct_share, note_log_ids
+from mrdsl.data.layouts.keys import Keys, key_columns
+from mrdsl.data.layouts.times import LogTimes, joined, log_times
 from mrdsl.data.layouts.values import columns_of, text_array
 from mrdsl.data.limits import MOST, check_size
-from mrdsl.data.records import NOT_LOOKED_FOR, Column, Reading
+from mrdsl.data.records import LOG, NOT_LOOKED_FOR, Column, Reading
 from mrdsl.data.timeline import Timeline
+from mrdsl.data.words import MISSING
 from mrdsl.errors import listing
 
-_DETECTION_NAMES = ("seen", "detected", "captured", "caught", "observed", "obs", "y", "code")
+_LDLD = ("00", "01", "10", "11")
 
 
 def from_log(table: TextTable, choices: Choices) -> Data:
@@ -27,83 +30,105 @@ def from_log(table: TextTable, choices: Choices) -> Data:
     if choices.groups or choices.history or choices.code_width or choices.count not in (None, "none"):
         cause = "--groups, --history, --count and --code-width are not for a log with a row for each capture"
         raise remarks.error(cause, "Leave them out: the log's other columns are its covariates.")
-    places = _key_columns(table, choices)
-    table = _complete_rows(table, places[:2])
-    ids, times = table.columns[places[0]], log_times(table.columns[places[1]], table, choices)
-    _note_alike(ids, table)
+    keys = key_columns(table, choices)
+    table = _complete_rows(table, keys)
+    ids, when = table.columns[keys.id], joined([table.columns[i] for i in keys.time])
+    times = log_times(when, table, choices)
+    note_log_ids(ids, times.occasion, table)
     _, first, animal = np.unique(ids.index, return_index=True, return_inverse=True)
     animal, first = np.argsort(np.argsort(first))[animal], np.sort(first)
     check_size(len(first) * len(times.labels), "cells", remarks.source)
-    codes, code = _codes(table, places[2] if len(places) > 2 else None)
+    others = [cells for i, cells in enumerate(table.columns) if i not in (keys.id, keys.code, *keys.time)]
+    captures = Captures(animal, times.occasion)
+    lost, dead = _ends(table, ids, captures, times, choices)
+    check_rows_are_captures(others, captures, table, choices)
+    note_deaths_in_log(others, captures, lost | dead, remarks)
+
+    codes, code = _codes(table, keys.code, choices)
+    code = np.where(dead, 0, code)
     histories = np.zeros((len(first), len(times.labels)), np.int16)
     histories[:, times.empty] = 0 if choices.blank == "unseen" else NOT_LOOKED_FOR
-    kept = _one_capture_each(table, ids, animal, times, (codes, code), choices)
+    kept = _one_capture_each(table, ids, animal, times, (codes, code), dead, choices)
     histories[animal[kept], times.occasion[kept]] = code[kept]
-    others = [cells for i, cells in enumerate(table.columns) if i not in places]
+    if choices.dead:
+        codes, histories = _LDLD, _with_recoveries(histories, captures, dead, times, table)
+
     columns = {ids.name or "id": Column(text_array(ids.words, ids.index[first]))}
     columns |= _of_animals(columns_of(others, table, choices), table, ids, animal, times)
-    reading = Reading("a log of captures", zero_is_unseen=True, any_sighting=len(places) == 2, checked=False)
+    roles = f"id from {table.called(keys.id)}; time from {listing(map(table.called, keys.time))}; "
+    roles += "each row a capture" if keys.code is None else f"code from {table.called(keys.code)}"
+    any_sighting = keys.code is None and not choices.dead
+    reading = Reading(LOG, zero_is_unseen=True, any_sighting=any_sighting, checked=False, roles=roles)
     time = Timeline(len(times.labels), tuple(times.intervals.tolist()), times.labels)
-    ones = np.ones(len(first))
-    return Data(codes, histories, ones, ones < 0, table.lines[first], time, columns, {}, remarks.source, (), reading)
+    ones, ended = np.ones(len(first)), np.bincount(animal, lost) > 0
+    return Data(codes, histories, ones, ended, table.lines[first], time, columns, {}, remarks.source, (), reading)
 
 
-def _key_columns(table: TextTable, choices: Choices) -> list[int]:
-    ids = [table.find(choices.id)] if choices.id else table.named(ID_NAMES)
-    times = [table.find(choices.time)] if choices.time else table.named(TIME_NAMES)
-    if len(ids) != 1 or len(times) != 1:
-        names = listing(cells.name for cells in table.columns if cells.name)
-        remedy = "Give --history COL, --history FIRST:LAST, or, for a row for each capture, --id COL --time COL."
-        raise table.remarks.error(f"it is not clear which columns hold the captures: {names}", remedy)
-    places = [*ids, *times, *([table.find(choices.code)] if choices.code else [])]
-    if len(set(places)) < len(places):
-        raise table.remarks.error("--id, --time and --code name the same column", "Give each its own.")
-    if not (choices.id and choices.time):
-        options = f"--id {table.columns[ids[0]].name} --time {table.columns[times[0]].name}"
-        table.remarks.note(f"Read as a log with a row for each capture, as if by {options}.")
-    for i in [] if choices.code else table.named(_DETECTION_NAMES):
-        if i not in places and {"0", "no"} & {plain_code(word).casefold() for word in table.columns[i].words}:
-            name = table.columns[i].name
-            cause = f"'{name}' suggests that some rows are not captures"
-            raise table.remarks.error(cause, f"Give --code {name}, with 0 for not seen; or rename that column.")
-    for i in table.named(COUNT_NAMES):
-        table.remarks.note(f"Each row was read as one capture of one animal, whatever '{table.columns[i].name}' says.")
-    return places
-
-
-def _complete_rows(table: TextTable, places: list[int]) -> TextTable:
+def _complete_rows(table: TextTable, keys: Keys) -> TextTable:
     keep = np.ones(len(table.lines), bool)
-    for place in places:
+    for place in (keys.id, *keys.time):
         cells = table.columns[place]
         rows = cells.rows(len(word) < 5 and word.casefold() in MISSING for word in cells.words)
-        if len(rows) > len(keep) / (5 if place == places[0] else 1.5):
+        if place == keys.id:
+            # Any number of animals may be untagged. But an id that is written once, above its captures, is not that.
+            too_many = len(rows) > len(keep) / 5 and (len(rows) == len(keep) or distinct_share(cells) == 1)
+        else:
+            too_many = len(rows) > len(keep) / 1.5
+        if too_many:
             cause = f"'{cells.name}' is blank in {len(rows)} of {len(keep)} rows"
-            raise table.remarks.error(cause, "Fill it in on every row, or remove those rows.", table.lines[rows[0]])
-        if rows.size:
-            table.remarks.note(f"Left out {on_lines(table.lines[rows])}, where '{cells.name}' is blank.")
+            cause += ", and no id is met twice" if place == keys.id else ""
+            remedy = (
+                f"Fill it in on every row, or leave those out: {command_words(['--where', f'{cells.name} != NA'])}."
+            )
+            raise table.remarks.error(cause, remedy, table.lines[rows[0]])
+        if (rows := rows[keep[rows]]).size:
+            note = f"Left out {on_lines(table.lines[rows])}, where '{cells.name}' is blank."
+            table.remarks.leave_out(len(rows), f"with no {cells.name or 'value'}", note)
         keep[rows] = False
-    if keep.all():
-        return table
-    return replace(table, columns=[cells.take(keep) for cells in table.columns], lines=table.lines[keep])
+    if not keep.any():
+        raise table.remarks.error("no row has both an id and a time", "Check --id and --time.")
+    return table.take(keep)
 
 
-def _note_alike(ids: TextColumn, table: TextTable) -> None:
-    if (rows := ids.rows(re.fullmatch(r"\d[.,]?\d*E\+\d+", word) for word in ids.words)).size:
-        cause = f"a spreadsheet has rounded this id to {ids.word(rows[0])}, so animals cannot be told apart"
-        raise table.remarks.error(cause, "Import the original's ids as text.", table.lines[rows[0]])
-    alike = defaultdict(list)
-    for word in ids.words:
-        key = word.casefold().replace(" ", "").lstrip("0")
-        alike[key.rstrip("0").rstrip(".") if "." in key else key].append(word)
-    if pairs := [" and ".join(map(quoted, words[:3])) for words in alike.values() if len(words) > 1]:
-        table.remarks.note(f"Ids are text, so these are different animals: {listing(pairs, 4)}.")
+def _ends(
+    table: TextTable, ids: TextColumn, captures: Captures, times: LogTimes, choices: Choices
+) -> tuple[Bools, Bools]:
+    """The rows of animals that were not released, and of those that were found dead."""
+    found = []
+    for text, option in ((choices.not_released, "--not-released"), (choices.dead, "--dead")):
+        ends = Condition.of(text, option).holds(table, choices) if text else np.zeros(len(table.lines), bool)
+        if text and (early := ends & (captures.occasion < captures.extreme(np.maximum))).any():
+            row = int(early.argmax())
+            cause = f"{option} ends {quoted(ids.word(row))} in {times.labels[times.occasion[row]]}, but it has a later "
+            cause += f"row (see {on_lines(table.lines[captures.animal == captures.animal[row]])})"
+            raise table.remarks.error(cause, "Correct it. A mark that was used again needs a new id.", table.lines[row])
+        if text:
+            what = "found dead" if option == "--dead" else "not released"
+            table.remarks.say(f"{len(np.unique(captures.animal[ends]))} {what}, by {text}")
+        found.append(ends)
+    return found[0], found[1]
 
 
-def _codes(table: TextTable, place: int | None) -> tuple[tuple[str, ...], Ints]:
+def _with_recoveries(live: Ints, captures: Captures, dead: Bools, times: LogTimes, table: TextTable) -> Ints:
+    """As places in _LDLD. A death belongs to the interval that starts on the occasion of its row."""
+    histories = np.where(live > 0, 2, live).astype(np.int16)
+    histories[captures.animal[dead], captures.occasion[dead]] |= 1
+    if only_dead := [times.labels[t] for t in np.setdiff1d(captures.occasion[dead], captures.occasion[~dead])]:
+        table.remarks.note(
+            f"These occasions have recoveries and no live capture: {listing(only_dead)}. If no live animals were "
+            "looked for then, fix p at 0 there, or pool the dates with --period."
+        )
+    return histories
+
+
+def _codes(table: TextTable, place: int | None, choices: Choices) -> tuple[tuple[str, ...], Ints]:
+    note_unused_recodes([] if place is None else table.columns[place].words, table, choices)
     if place is None:
         return ("0", "1"), np.ones(len(table.lines), np.int16)
+    if choices.dead:
+        raise table.remarks.error("--dead cannot go with --code", "Give the dead a code of their own in that column.")
     cells = table.columns[place]
-    words = [*map(plain_code, cells.words)]
+    words = [code_of(word, choices) for word in cells.words]
     if (rows := cells.rows(not word for word in words)).size:
         cause = f"'{cells.name}' is blank on {on_lines(table.lines[rows])}"
         raise table.remarks.error(cause, "Give each capture its code.", table.lines[rows[0]])
@@ -116,6 +141,7 @@ def _one_capture_each(
     animal: Ints,
     times: LogTimes,
     coding: tuple[tuple[str, ...], Ints],
+    dead: Bools,
     choices: Choices,
 ) -> Ints:
     """The rows that give each animal its code on each occasion. A sighting outranks a row that says "not seen"."""
@@ -132,7 +158,7 @@ def _one_capture_each(
         cause = f"{quoted(ids.word(a))} is both {codes[code[a]]} and {codes[code[b]]} on the occasion "
         cause += f"{times.labels[times.occasion[a]]} ({on_lines(table.lines[[a, b]])})"
         raise table.remarks.error(cause, "Correct one, or give --conflict first or --conflict last.", table.lines[b])
-    if again.size:
+    if (after := after[~dead[after]]).size:
         which = f", keeping the {choices.conflict} code" if differ.any() else ""
         lines = on_lines(np.sort(table.lines[after]))
         table.remarks.note(f"Further captures of an animal on one occasion were counted once{which}: {lines}.")

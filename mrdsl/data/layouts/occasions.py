@@ -11,12 +11,12 @@ from mrdsl.data.coding import check_occasions
 from mrdsl.data.dataset import Data
 from mrdsl.data.files.sheets import cell_text
 from mrdsl.data.files.table import TextColumn, TextTable, read_table
+from mrdsl.data.layouts.matching import KEYS, rows_of_occasions
+from mrdsl.data.layouts.totals import without_totals
 from mrdsl.data.layouts.values import columns_of
 from mrdsl.data.records import Column
-from mrdsl.data.timeline import Timeline
 from mrdsl.errors import DataError, Fault, listing
 
-_KEYS = ("occasion", "time", "year", "interval")
 _WIDEST_CODE = 8
 
 
@@ -30,7 +30,7 @@ def with_occasions(
         listed = items(values) if isinstance(values, str) or not np.iterable(values) else [*map(cell_text, values)]
         words, index = np.unique(np.array(listed or [""], dtype=str), return_inverse=True)
         table = TextTable(
-            [TextColumn(name, words.tolist(), index)], index * 0, True, "", Remarks("--occasion", remarks.notes)
+            [TextColumn(name, words.tolist(), index)], index * 0, True, "", Remarks("--occasion", remarks.notes), True
         )
         columns |= columns_of(table.columns, table, replace(choices, decimal=None))
     data = replace(data, occasion_columns={name: _without_dummy(column, data) for name, column in columns.items()})
@@ -66,34 +66,13 @@ def _intervals(given: Any) -> Any:
 
 
 def _from_file(file: Any, data: Data, choices: Choices, remarks: Remarks) -> dict[str, Column]:
-    table = read_table(file, expected=_KEYS)
+    table = without_totals(replace(read_table(file, expected=(*KEYS, "interval")), of_occasions=True))
     if not table.headed:
         raise table.remarks.error("the columns have no names", "Start with a header, then a row for each occasion.")
     columns = columns_of(table.columns, table, choices)
-    if (rows := _rows_of_occasions(table, data.time)) is not None:
-        columns = {name: column.at(rows) for name, column in columns.items()}
+    if matched := rows_of_occasions(table, data.time, choices):
+        columns = {name: column.at(matched[0]) for name, column in columns.items()}
+    how = f"{'matched by' if data.time.labels else 'in order of'} {matched[1]}" if matched else "in its own order"
+    remarks.say(f"{table.remarks.source} {how}")
     remarks.notes += table.remarks.notes
     return columns
-
-
-def _rows_of_occasions(table: TextTable, time: Timeline) -> list[int] | None:
-    """By a column that names or numbers the occasions. None where the rows are to be taken in order."""
-    keys = [table.columns[i] for i in table.named(_KEYS[:3])]
-    keys = [cells for cells in keys if len(cells.words) == len(cells.index)]
-    for cells in keys:
-        if time.labels and set(time.labels) <= set(cells.words):
-            return [*map(cells.values().index, time.labels)]
-    for cells in (cells for cells in keys if all(word.isdecimal() and len(word) < 10 for word in cells.words)):
-        numbers = [*map(int, cells.values())]
-        if not time.labels and time.dummy is None:
-            # There are no names to match, and until a spec gives the width of its codes, no number of occasions.
-            if numbers != sorted(numbers):
-                raise table.remarks.error(f"the rows are not in order of '{cells.name}'", "Sort them, earliest first.")
-            return None
-        if (match := time.match(numbers)).doubt:
-            cause = f"'{cells.name}' runs from {min(numbers)} to {max(numbers)}, but {match.doubt}"
-            raise table.remarks.error(cause, "Give a row for each occasion, under its own name or its number from 1.")
-        if unused := [number for row, number in enumerate(numbers) if row not in match.places]:
-            table.remarks.note(f"In {table.remarks.source}, no occasion has the {cells.name} {listing(unused)}.")
-        return match.places
-    return None

@@ -10,14 +10,15 @@ import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.data.choices import Choices, items, quoted
-from mrdsl.data.files.table import TextColumn, TextTable
+from mrdsl.data.files.table import TextColumn, TextTable, column_from
 from mrdsl.data.layouts.values import numbers_of
 from mrdsl.data.limits import check_size
+from mrdsl.data.moments import date_of, readings
 from mrdsl.data.records import number_text
+from mrdsl.data.words import MISSING, name_key
 from mrdsl.errors import DataError, Fault, listing
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_CLOCK = re.compile(r"[T ]\s*\d{1,2}:\d\d.*")
+_PARTS = {"y": ("year", "yr", "yyyy", "yy", "y"), "m": ("month", "mon", "mo", "mm", "m"), "d": ("day", "dd", "d")}
 _SHEET_EPOCH = date(1899, 12, 30).toordinal()
 
 
@@ -34,7 +35,10 @@ def log_times(cells: TextColumn, table: TextTable, choices: Choices) -> LogTimes
     remarks, numbers = table.remarks, numbers_of(cells, table, choices.decimal)[1]
     compact = all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", word) for word in cells.words)
     unit, labels = "", {}
-    if np.isnan(numbers).any() or compact or choices.period:
+    if np.isnan(numbers).any() and not choices.period and (steps := _named(cells, table)):
+        moments = values = np.array(steps, float)
+        labels = dict(zip(steps[::-1], cells.words[::-1], strict=True))
+    elif np.isnan(numbers).any() or compact or choices.period:
         days = _days(cells, table, choices, numbers)
         moments = np.array([day.toordinal() for day in days], float)
         steps, names, unit = _periods(days, choices.period or "day", table)
@@ -57,9 +61,55 @@ def log_times(cells: TextColumn, table: TextTable, choices: Choices) -> LogTimes
         how = f"pooled by --period {choices.period}" if choices.period else "each an occasion (--period pools them)"
         remarks.note(f"Dates are {how}. Intervals are in {unit}, and so are rates such as survival.")
     check_size(len(times), "occasions", remarks.source)
-    names = [labels.get(int(t), "none") if unit else number_text(t) for t in times]
+    names = [labels.get(int(t), "none") if labels else number_text(t) for t in times]
     occasion = np.searchsorted(times, values)[cells.index]
     return LogTimes(occasion, moments[cells.index], tuple(names), np.diff(times).round(10), ~np.isin(times, values))
+
+
+def _named(cells: TextColumn, table: TextTable) -> list[int]:
+    """For each word, its step in time, where the words are seasons, months or numbered visits. Otherwise empty."""
+    ways = readings(cells.words)
+    if ways and ways[0].kind == "date":
+        return []
+    if not ways:
+        return [] if cells.order is None else [*map(cells.order.index, cells.words)]
+    kind, steps = ways[0]
+    if kind in ("visit", "month of the year"):
+        order = listing(word for _, word in sorted(zip(steps, cells.words, strict=True)))
+        step = "in months" if kind == "month of the year" else "all 1, unless --intervals gives them"
+        table.remarks.note(f"The occasions were put in the order {order}. Intervals are {step}.")
+    elif kind == "month":
+        table.remarks.note("Intervals are in months, and so are rates such as survival.")
+    return steps
+
+
+def date_in_parts(table: TextTable) -> TextColumn | None:
+    """From the columns called year and month, and day if there is one."""
+    parts = [table.named(names) for names in _PARTS.values()]
+    if len(parts[0]) != 1 or len(parts[1]) != 1:
+        return None
+    return joined([table.columns[own[0]] for own in parts if own])
+
+
+def joined(columns: list[TextColumn]) -> TextColumn:
+    """A time that is spread over several columns, as one. Unless their names tell, they are in the order of a date."""
+    if len(columns) == 1:
+        return columns[0]
+    roles = [next((role for role, names in _PARTS.items() if name_key(c.name) in names), "") for c in columns]
+    if named := sorted(roles) in (["d", "m", "y"], ["m", "y"]):
+        columns = [columns[roles.index(role)] for role in "ymd" if role in roles]
+    rows, index = np.unique(np.column_stack([cells.index for cells in columns]), axis=0, return_inverse=True)
+    words = []
+    for row in rows.tolist():
+        parts = [cells.words[i].removesuffix(".0") for cells, i in zip(columns, row, strict=True)]
+        if any(part.casefold() in MISSING for part in parts):
+            words.append("")
+        elif named:
+            century = ("20" if parts[0] < "69" else "19") if len(parts[0]) == 2 else ""
+            words.append(century + "-".join(part.zfill(2) for part in parts))
+        else:
+            words.append(" ".join(parts))
+    return column_from(",".join(cells.name for cells in columns), words).take(index.ravel())
 
 
 def _days(cells: TextColumn, table: TextTable, choices: Choices, numbers: Floats) -> list[date]:
@@ -68,15 +118,16 @@ def _days(cells: TextColumn, table: TextTable, choices: Choices, numbers: Floats
         table.remarks.note(f"'{cells.name}' was read as a spreadsheet's day numbers: {cells.words[0]} is {days[0]}.")
         return days
     orders = [choices.date_order] if choices.date_order else ["dmy", "mdy"]
-    readings = [[_date(word, order) for word in cells.words] for order in orders]
-    whole = [[day for day in days if day] for days in readings if all(days)]
+    ways = [[date_of(word, order) for word in cells.words] for order in orders]
+    whole = [[day for day in days if day] for days in ways if all(days)]
     if not whole:
-        row = cells.rows(day is None for day in min(readings, key=lambda days: days.count(None)))[0]
+        row = cells.rows(day is None for day in min(ways, key=lambda days: days.count(None)))[0]
         if not np.isnan(numbers[cells.index]).mean() > 0.5 and not choices.period:
             row = cells.rows(np.isnan(numbers))[0]
         cause = f"{quoted(cells.word(row))} in '{cells.name}' is not a time like the others"
         remedy = (
-            "Use numbers throughout, or dates such as 2014-01-31 in one order (--date-order). --period needs dates."
+            "Use one kind throughout: numbers, seasons such as 2018/19, numbered visits such as S1, or dates such as "
+            "2014-01-31 in one order (--date-order). --period needs dates."
         )
         raise table.remarks.error(cause, remedy, table.lines[row])
     if whole[0] != whole[-1]:
@@ -86,23 +137,6 @@ def _days(cells: TextColumn, table: TextTable, choices: Choices, numbers: Floats
     if not choices.date_order and any(re.match(r"\d\d?\W\d\d?\W\d\d\b", word) for word in cells.words[:1]):
         table.remarks.note(f"Read '{cells.words[0]}' as {whole[0][0]}. If the year comes first, give --date-order ymd.")
     return whole[0]
-
-
-def _date(word: str, order: str) -> date | None:
-    text = _CLOCK.sub("", word).casefold()
-    parts = [text[:4], text[4:6], text[6:]] if re.fullmatch(r"\d{8}", text) else re.findall(r"\d+|[a-z]{3,}", text)
-    if len(parts) != 3 or max(map(len, parts)) > 9:
-        return None
-    if len(parts[0]) == 4 and parts[0].isdigit():
-        order = "ymd"
-    elif parts[0].isalpha() or (parts[1].isalpha() and order == "mdy"):
-        order = "mdy" if parts[0].isalpha() else "dmy"
-    year, month, day = (parts[order.index(letter)] for letter in "ymd")
-    try:
-        century = {2: 2000 if int(year) < 69 else 1900, 4: 0}[len(year)]
-        return date(century + int(year), int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1, int(day))
-    except (KeyError, ValueError):
-        return None
 
 
 def _periods(days: list[date], period: str, table: TextTable) -> tuple[list[int], list[str], str]:

@@ -2,19 +2,21 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mrdsl.arrays import Floats, Ints
-from mrdsl.data.choices import Choices, Remarks, on_lines, quoted
-from mrdsl.data.files.table import ID_NAMES, MISSING, TextColumn, TextTable, name_key
+from mrdsl.data.choices import Choices, Remarks, command_words, on_lines, quoted
+from mrdsl.data.files.table import TextColumn, TextTable
 from mrdsl.data.records import Column
+from mrdsl.data.words import ID_NAMES, MISSING, name_key
 from mrdsl.errors import DataError, Fault, listing
 
 _MOST_LEVELS_COMPARED = 50
+_NINES = (99, 999, 9999, 99999, 999999, 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99)
 _WIDEST_FIXED = 40  # longer text is not padded to one width in memory
 _POINT = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+|[1-9][0-9]{0,2}([, '’][0-9]{3})+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
 _COMMA = re.compile(r"[-+]?([0-9]+(,[0-9]*)?|,[0-9]+|[1-9][0-9]{0,2}([. '’][0-9]{3})+(,[0-9]*)?)([eE][-+]?[0-9]+)?")
@@ -83,6 +85,9 @@ def text_array(words: list[str], index: Ints) -> Any:
 
 def column_of(cells: TextColumn, table: TextTable, choices: Choices, factor: bool = False) -> Column:
     missing = np.array([len(word) < 5 and word.casefold() in MISSING for word in cells.words])
+    if cells.order is not None:
+        levels = ["" if word not in cells.order else word for word in cells.words]
+        return Column(text_array(levels, cells.index), None, tuple(filter(None, cells.order)))
     spelt, values, doubt = numbers_of(cells, table, choices.decimal)
     odd = np.isnan(values) & ~missing
     if not factor and not odd.any():
@@ -123,14 +128,41 @@ def _one_case(words: list[str], cells: TextColumn, remarks: Remarks) -> list[str
     return [usual[key] for key in keys]
 
 
+def _note_missing_codes(name: str, numbers: Floats, table: TextTable) -> None:
+    """-999 or 9999, far from all the other values."""
+    coded = np.isin(np.abs(numbers), _NINES) | (numbers == -9)
+    others = numbers[~coded & ~np.isnan(numbers)] if coded.any() else numbers[:0]
+    if len(others) < 2:
+        return
+    low, high = others.min(), others.max()
+    reach = max(2 * (high - low), abs(high), abs(low))
+    far = coded & ((numbers > high + reach) | (numbers < low - reach) | ((numbers < 0) & (low >= 0)))
+    if far.any():
+        codes = listing(f"{code:.10g}" for code in np.unique(numbers[far]))
+        place = f" on {on_lines(table.lines[far])}" if table.lines[far].all() else ""
+        remedy = "write NA there"
+        if not table.of_occasions:
+            remedy += f", or leave those rows out with {command_words(['--where', f'{name} != {codes}'])}"
+        table.remarks.note(
+            f"'{name}' has {codes}{place}, while its other values run from {low:g} to {high:g}. "
+            f"That was read as a measurement. If it means that there is none, {remedy}."
+        )
+
+
 def columns_of(
-    found: Iterable[TextColumn], table: TextTable, choices: Choices, factor: bool = False
+    found: Iterable[TextColumn],
+    table: TextTable,
+    choices: Choices,
+    factor: bool = False,
+    ids: Sequence[TextColumn] = (),
 ) -> dict[str, Column]:
     """Covariates by name, which is made one that a formula can hold."""
     named = [(re.sub(r"\W+", "_", cells.name).strip("_") or cells.name, cells) for cells in found]
     columns, uses = {}, Counter(name for name, _ in named)
     for place, (name, cells) in enumerate(named, 1):
         column = column_of(cells, table, choices, factor)
+        if column.numbers is not None and cells not in ids:
+            _note_missing_codes(cells.name, column.numbers, table)
         if name and uses[name] > 1:
             doubt = table.remarks.fault(f"{uses[name]} columns are called '{name}'", "Give each a name of its own.")
             column = replace(column, doubt=doubt)

@@ -8,7 +8,8 @@ import numpy as np
 
 from mrdsl.arrays import Bools, Ints
 from mrdsl.data.choices import Remarks, on_lines, quoted
-from mrdsl.data.files.table import ID_NAMES, MISSING, TextColumn, TextTable, read_table
+from mrdsl.data.files.table import TextColumn, TextTable, read_table
+from mrdsl.data.words import ID_NAMES, MISSING
 from mrdsl.errors import DataError, Fault, listing
 from mrdsl.workflows.pairs.sightings import NOBODY, Sightings
 
