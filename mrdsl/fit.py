@@ -164,5 +164,6 @@ def finished(result: Result, workers: int | None = None, scheduler: str | None =
     if result.options.ci == "bootstrap" and result.outcome.draws is None and result.converged:
         from mrdsl.analyses.bootstrap import with_bootstrap_intervals
 
+        result.problem.data.require_histories("a bootstrap")
         result = replace(result, outcome=with_bootstrap_intervals(result, workers, scheduler))
     return as_fit(result)

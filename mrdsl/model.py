@@ -320,7 +320,7 @@ class Model(CheckedSpec):
 
         problem = self.bind(data)
         values = expected_rows(problem, resolve_truth(problem.layout, true), self.derive)
-        return tidy(list_rows(problem, self.derive), [{"value": value} for value in values])
+        return tidy(list_rows(problem, self.derive), [{"value": value} for value in values], problem.data.time)
 
     def __repr__(self) -> str:
         from mrdsl.output.show.describe import describe

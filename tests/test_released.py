@@ -13,10 +13,16 @@ import mrdsl
 RELEASED = Path(__file__).parent / "released" / "0.2.0"
 
 
+def without_new_keys(now, then):
+    if isinstance(then, dict):
+        return {key: without_new_keys(now[key], then[key]) for key in then}
+    return [without_new_keys(*pair) for pair in zip(now, then, strict=True)] if isinstance(then, list) else now
+
+
 @pytest.mark.parametrize("name", ["last_interval", "entry_by_interval", "named_occasions"])
 def test_a_saved_fit_opens_whole(name, tmp_path):
     fit, then = mrdsl.load_fit(RELEASED / name), json.loads((RELEASED / name / "estimates.json").read_text())
-    assert {key: fit.to_dict()[key] for key in then} == then
+    assert without_new_keys(fit.to_dict(), then) == then
     fit.report(tmp_path / "page.html")
     if name == "entry_by_interval":
         # It took dt in entry from the wrong interval, so its coefficients no longer give its estimates.

@@ -12,6 +12,7 @@ from mrdsl.errors import Fault, MrdslError
 from mrdsl.inference.backend import Traits, traits_of
 from mrdsl.inference.checked import CheckedSpec
 from mrdsl.inference.estimate import Outcome, plain
+from mrdsl.inference.named import named_dict
 from mrdsl.inference.options import Options
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ class Result:
         """A row for each parameter cell, coefficient and derived quantity, indexed by labels such as phi[time=2]."""
         from mrdsl.inference.frames import estimates_frame
 
-        return estimates_frame(self.outcome.estimates)
+        return estimates_frame(self.outcome.estimates, self.problem.data.time)
 
     @property
     def statistics(self) -> dict[str, Any]:
@@ -61,17 +62,20 @@ class Result:
         >>> fit.to_dict()["data"]["occasions"]
         5
         """
-        animals = self.problem.data.animals
+        data = self.problem.data
+        animals = data.animals
         return {
             "format": FORMAT,
             "model": self.model.name,
             "backend": self.backend,
             "data": {
                 "animals": int(animals) if animals % 1 == 0 else animals,
-                "occasions": self.problem.data.occasions,
+                "occasions": data.occasions,
+                "labels": list(data.time.labels) or [str(t + 1) for t in range(data.occasions)],
+                "reading": data.reading.account,
             },
             "fit": self.statistics,
-            "estimates": [estimate.to_dict() for estimate in self.outcome.estimates],
+            "estimates": [named_dict(estimate, data.time) for estimate in self.outcome.estimates],
             **plain(self.outcome.details),
             "warnings": self.warnings,
         }
@@ -99,7 +103,7 @@ class Result:
             return Traits(self.backend, posterior=self.outcome.draws is not None)
 
     def heading(self) -> list[str]:
-        """The model, the method and the data, in two lines."""
+        """The model, the method and the data, in two lines; and in a third, how a file was read."""
         data, source = self.problem.data, self.model.source
         method = "maximum likelihood" if self.outcome.draws is None else "posterior"
         changes = "; ".join([*source.changes, *source.priors])
@@ -107,4 +111,5 @@ class Result:
             f"{self.model.name}{f' with {changes}' if changes else ''}: {method} ({self.traits.title})",
             f"{data.source}: {data.animals:.10g} animals, {data.occasions} occasions; "
             + _LIKELIHOODS[self.problem.layout.likelihood],
+            *filter(None, [data.reading.account]),
         ]

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mrdsl.inference.estimate import Estimate
+from mrdsl.inference.named import shown_label
 from mrdsl.inference.result import Result
 from mrdsl.printing import aligned, number, wrapped
 
@@ -66,9 +67,10 @@ def fit_text(fit: Result, warnings: bool = True) -> str:
     table: list[list[str]] = []
     for kind, title in HEADINGS.items():
         if own := [e for e in outcome.estimates if e.row.kind == kind and not e.row.minor]:
-            table += [[], [title, *columns(posterior)], *([f"  {e.row.label}", *cells(e, posterior)] for e in own)]
-    lines = [*fit.heading(), *map(wrapped, verdict(outcome.statistics)[1:])]
-    lines.insert(2, verdict(outcome.statistics)[0])
+            table += [[], [title, *columns(posterior)]]
+            table += [[f"  {shown_label(e.row, fit.problem.data.time)}", *cells(e, posterior)] for e in own]
+    first, *more = verdict(outcome.statistics)
+    lines = [*fit.heading(), first, *map(wrapped, more)]
     lines += aligned(table, left=(0, len(columns(posterior))))
     if "settings" in outcome.details:
         lines += _settings(outcome.details["settings"])
@@ -95,7 +97,7 @@ def fit_html(fit: Result) -> str:
     for kind, title in HEADINGS.items():
         if own := [e for e in fit.outcome.estimates if e.row.kind == kind and not e.row.minor]:
             rows.append(row("th", [title, *columns(posterior)]))
-            rows += [row("td", [e.row.label, *cells(e, posterior)]) for e in own]
+            rows += [row("td", [shown_label(e.row, fit.problem.data.time), *cells(e, posterior)]) for e in own]
     head = "<br>".join(map(html.escape, [*fit.heading(), *verdict(fit.outcome.statistics)]))
     warnings = "".join(f"<p><strong>Warning:</strong> {html.escape(warning)}</p>" for warning in fit.warnings)
     priors = "<br>".join(map(html.escape, fit.outcome.details.get("priors", ())))

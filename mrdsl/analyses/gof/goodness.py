@@ -111,6 +111,7 @@ def goodness(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Goodness:
+    fit.problem.data.require_histories("a test of fit")
     options = replace(fit.options, seed=fit.options.seed if seed is None else seed, replicates=replicates or REPLICATES)
     groups, drawn = group_columns(fit.problem, by), None
     found = dispersion(fit, groups)

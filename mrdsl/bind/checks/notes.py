@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mrdsl.bind.checks.reading import reading_notes
 from mrdsl.bind.checks.time import time_notes
 from mrdsl.bind.layout import Layout
 from mrdsl.bind.structure.needs import Needs
@@ -20,10 +21,7 @@ def _parameters(needs: Needs, kind: str) -> set[str]:
 
 def binding_notes(layout: Layout, data: Data) -> Iterator[str]:
     needs = layout.skeleton.needs
-    columns = {name.casefold() for name in [*data.columns, *data.occasion_columns]}
-    for name, meaning in (("age", "occasions since entry"), ("cohort", "the occasion of first capture")):
-        if name in needs.readers and name in columns:
-            yield f"In a spec, `{name}` is {meaning}. The data's column of that name was not used: rename it to use it."
+    yield from reading_notes(layout, data)
     yield from time_notes(layout)
     if layout.fieldwork.skipped.any() and (both := sorted(_parameters(needs, "look") & _parameters(needs, "move"))):
         yield (

@@ -8,7 +8,7 @@ import numpy as np
 from mrdsl.arrays import Bools, Floats, Ints, Tensor
 from mrdsl.bind.covariates.columns import Covariates
 from mrdsl.bind.structure.states import Slot
-from mrdsl.errors import Fault, Span, SpecError, nearest
+from mrdsl.errors import Fault, Span, SpecError, listing, nearest
 from mrdsl.language.ir.evaluate import evaluate
 from mrdsl.language.ir.expressions import EDGE_AXES, Binary, Expr, Label, Pick, Variable, show
 from mrdsl.language.ir.sites import is_match
@@ -132,9 +132,14 @@ def picked(pick: Pick, covariates: Covariates, last: int, span: Span | None) -> 
         alike = [i for i, level in enumerate(levels) if level == label]
         if not alike and pick.axis not in EDGE_AXES:
             alike = [i for i, level in enumerate(levels) if level.casefold() == label.casefold()]
+        in_time = pick.axis in ("time", "cohort")
+        if in_time and (occasion := covariates.time.occasion(label)) is not None:
+            alike = [occasion]
         if len(alike) != 1:
-            counted = pick.axis in ("time", "cohort", "age")
+            counted = in_time or pick.axis == "age"
             remedy = f"It runs from {levels[0]} to {levels[-1]}." if counted else nearest(label, levels)
+            if in_time and covariates.time.names:
+                remedy += f" The occasions are also called {listing(covariates.time.names)}."
             raise SpecError(Fault(f"there is no {pick.axis} = {label}", span, remedy))
         found += alike
     return found

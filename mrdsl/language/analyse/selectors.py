@@ -1,5 +1,7 @@
 """Selectors: `[state = adult, time = last - 1]`."""
 
+import re
+
 from mrdsl.language.analyse.report import refuse
 from mrdsl.language.analyse.scope import Bindings, Scope
 from mrdsl.language.ir.expressions import Pick, Selector
@@ -7,6 +9,7 @@ from mrdsl.language.syntax.tree import Node
 
 _LEAST = {"time": 1, "cohort": 1, "age": 0}
 _MOST_DIGITS = 6
+_DATED = re.compile(r"\d{4}([-/]\d{1,4}){1,2}|\d\d?([-/]\d\d?)[-/]\d{2,4}|(19|20)\d{6}")
 
 
 def split(node: Node) -> tuple[Node, tuple[Node, ...]]:
@@ -36,10 +39,19 @@ def _pick(scope: Scope, axis: str, values: list[Node]) -> Pick:
         if values[0].is_binary("-") and values[0].children[0].is_name("last"):
             return Pick(axis, before_last=_whole(values[0].children[1], axis, 0))
     if axis in _LEAST:
-        labels = [str(_whole(value, axis, _LEAST[axis])) for value in values]
+        labels = [_occasion_name(value, axis) or str(_whole(value, axis, _LEAST[axis])) for value in values]
     else:
         labels = [code(scope, value) if axis == "code" else _level(value) for value in values]
     return Pick(axis, tuple(dict.fromkeys(labels)))
+
+
+def _occasion_name(node: Node, axis: str) -> str:
+    """Such as S2, "May 2019", 2018/19 or 2019-05-01, which only the data can check. Empty for anything else."""
+    if axis == "age" or node.is_name("last"):
+        return ""
+    if node.kind in ("name", "word", "string"):
+        return node.text
+    return node.written if _DATED.fullmatch(node.written) else ""
 
 
 def _whole(node: Node, axis: str, least: int) -> int:

@@ -8,6 +8,8 @@ import numpy as np
 from mrdsl.analyses.posterior.overlap import WEAK, Overlap
 from mrdsl.analyses.posterior.prior import Present
 from mrdsl.arrays import Floats
+from mrdsl.data.timeline import Timeline
+from mrdsl.inference.named import shown_label
 from mrdsl.inference.result import Result
 from mrdsl.output.plots.canvas import COLOURS, GREY, MOST_PANELS, Figure, left_out, panels, title
 
@@ -29,12 +31,13 @@ def plot_traces(fit: Result, rows: Sequence[int]) -> Figure:
         for i, chain in enumerate(fit.outcome.draws.values[:, :, row]):
             panel.plot(chain, color=COLOURS[i % len(COLOURS)], linewidth=0.4, alpha=0.7, rasterized=True)
         rhat = estimates[row].more.get("rhat", np.nan)
-        title(panel, estimates[row].row.label + f": R-hat {rhat:.3f}" * bool(np.isfinite(rhat)))
+        label = shown_label(estimates[row].row, fit.problem.data.time)
+        title(panel, label + f": R-hat {rhat:.3f}" * bool(np.isfinite(rhat)))
         panel.margins(x=0)
     return figure
 
 
-def plot_priors(overlaps: Sequence[Overlap], present: Sequence[Present]) -> Figure:
+def plot_priors(overlaps: Sequence[Overlap], present: Sequence[Present], time: Timeline) -> Figure:
     present = present[: MOST_PANELS // 4]
     shown = [overlaps[i] for i in _highest([overlap.share for overlap in overlaps], MOST_PANELS - len(present))]
     note = f"Grey: the prior. Colour: the posterior, orange where they overlap by more than {WEAK:.0%}. "
@@ -44,7 +47,7 @@ def plot_priors(overlaps: Sequence[Overlap], present: Sequence[Present]) -> Figu
         limits = _limits(overlap)
         _density(panel, overlap.prior, limits, GREY)
         _density(panel, overlap.posterior, limits, COLOURS[int(overlap.weak)])
-        title(panel, f"{overlap.row.label}: {overlap.share:.0%}", 32)
+        title(panel, f"{shown_label(overlap.row, time)}: {overlap.share:.0%}", 32)
     for panel, group in zip(axes[len(shown) :], present, strict=True):
         _density(panel, group.draws, (0, group.pool), GREY)
         panel.axvline(group.seen, color="black", linewidth=0.8, linestyle=":")

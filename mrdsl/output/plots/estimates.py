@@ -1,5 +1,6 @@
 """Estimates with their intervals: over time, against a covariate of the occasions, or side by side."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -7,7 +8,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from mrdsl.arrays import Floats
+from mrdsl.data.timeline import Timeline
 from mrdsl.inference.estimate import Estimate
+from mrdsl.inference.named import shown_label
 from mrdsl.language.ir.expressions import Binary, Call, Expr, Quantity, Reduce, Tally
 from mrdsl.language.ir.graph import Graph
 from mrdsl.output.plots.canvas import (
@@ -23,6 +26,7 @@ from mrdsl.output.plots.canvas import (
 )
 
 _MOST_SERIES, _MOST_ROWS = 6, 14
+_LETTERS_ACROSS = 50  # of a panel
 _MARKS = {
     "ok": ("o", True, ""),
     "fixed": ("s", False, "Square: fixed."),
@@ -71,7 +75,7 @@ def arrange(estimates: Sequence[Estimate]) -> list[Panel]:
     return found
 
 
-def plot_estimates(estimates: Sequence[Estimate], counts: bool = False) -> Figure:
+def plot_estimates(estimates: Sequence[Estimate], time: Timeline, counts: bool = False) -> Figure:
     every = arrange(estimates)
     over_time = [panel for panel in every if panel.over_time]
     shown = over_time + _gathered([panel for panel in every if not panel.over_time], counts)
@@ -85,13 +89,25 @@ def plot_estimates(estimates: Sequence[Estimate], counts: bool = False) -> Figur
         title(panel, own.name)
         if own.over_time:
             draw_series(panel, own.series, None)
-            panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-            panel.set_xlabel("occasion", fontsize=9)
+            _name_occasions(panel, own, time)
         else:
-            _draw_rows(panel, [estimate for series in own.series.values() for estimate in series])
+            _draw_rows(panel, [estimate for series in own.series.values() for estimate in series], time)
         if counts:
             (panel.set_ylim if own.over_time else panel.set_xlim)(0, None)
     return figure
+
+
+def _name_occasions(panel: Any, own: Panel, time: Timeline) -> None:
+    panel.set_xlabel("occasion", fontsize=9)
+    if not time.names:
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        return
+    drawn = [int(estimate.row.index["time"]) for series in own.series.values() for estimate in series]
+    occasions = range(min(drawn), min(max(drawn), time.count) + 1)
+    # As many names as fit side by side.
+    room = max(_LETTERS_ACROSS // (min(max(map(len, time.names)), 12) + 2), 2)
+    ticks = occasions[:: math.ceil(len(occasions) / room) or 1]
+    panel.set_xticks(list(ticks), [literal(time.names[t - 1], 12) for t in ticks])
 
 
 def _gathered(static: list[Panel], counts: bool) -> list[Panel]:
@@ -161,10 +177,10 @@ def draw_series(panel: Any, series: dict[str, list[Estimate]], covariate: Floats
     legend(panel, handles, list(series))
 
 
-def _draw_rows(panel: Any, estimates: Sequence[Estimate]) -> None:
+def _draw_rows(panel: Any, estimates: Sequence[Estimate], time: Timeline) -> None:
     (values, lower, upper), limits, y = _numbers(estimates), _limits(estimates), np.arange(len(estimates), dtype=float)
     panel.hlines(y, lower.clip(*limits), upper.clip(*limits), color=COLOURS[0], linewidth=1.2)
     _marks(panel, values, y, estimates, COLOURS[0])
-    panel.set_yticks(y, [literal(estimate.row.label, 30) for estimate in estimates])
+    panel.set_yticks(y, [literal(shown_label(estimate.row, time), 30) for estimate in estimates])
     panel.set(xlim=limits, ylim=(len(y) - 0.4, -0.6))
     panel.grid(axis="x", color="#e6e6e6")

@@ -49,7 +49,7 @@ def draw(fit: Result, kind: str, names: Sequence[str] = (), checks: Checks | Non
     if kind == "priors":
         checks, labels = checks or Checks(fit), {e.row.label for e in chosen}
         overlaps = [overlap for overlap in checks.overlaps if overlap.row.label in labels]
-        return plot_priors(overlaps, [] if names else checks.present) if overlaps else None
+        return plot_priors(overlaps, [] if names else checks.present, fit.problem.data.time) if overlaps else None
     counts = abundances(fit.model.graph)
     if kind == "abundance":
         chosen = [e for e in chosen if e.row.name in counts]
@@ -57,4 +57,4 @@ def draw(fit: Result, kind: str, names: Sequence[str] = (), checks: Checks | Non
         chosen = [e for e in chosen if e.row.kind != "coefficient" and e.row.name not in counts]
         estimated = {e.row.name for e in chosen if e.status != "fixed"}
         chosen = [e for e in chosen if e.row.name in estimated] or chosen
-    return plot_estimates(chosen, counts=kind == "abundance") if chosen else None
+    return plot_estimates(chosen, fit.problem.data.time, counts=kind == "abundance") if chosen else None

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from mrdsl.bind.parameters.design import Role
+from mrdsl.data.records import M_ARRAY
 from mrdsl.inference.result import Result
 from mrdsl.output.saving.record import installed_versions
 from mrdsl.output.show.tables import formula_text, statement_lists
@@ -44,7 +45,10 @@ def _software(fit: Result, versions: dict[str, str]) -> str:
 
 def _data(fit: Result) -> Iterator[str]:
     data = fit.problem.data
-    yield f"We analysed the capture histories of {data.animals:.10g} animals over {data.occasions} occasions."
+    what = f"the capture histories of {data.animals:.10g} animals"
+    what = f"an m-array of {data.animals:.10g} releases" if data.reading.layout == M_ARRAY else what
+    span = f" ({data.time.names[0]} to {data.time.names[-1]})" if data.time.names else ""
+    yield f"We analysed {what} over {data.occasions} occasions{span}."
     if (data.intervals != 1).any():
         yield f"The intervals between occasions were {_and([f'{x:g}' for x in data.intervals])}."
     if data.time.last not in (None, 1):

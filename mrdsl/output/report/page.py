@@ -15,6 +15,7 @@ import numpy as np
 
 from mrdsl.analyses.posterior.checks import Checks
 from mrdsl.data.dataset import Data
+from mrdsl.inference.named import shown_label
 from mrdsl.inference.result import Result
 from mrdsl.output import text
 from mrdsl.output.plots.canvas import Figure
@@ -103,7 +104,7 @@ def _estimate_tables(fit: Result) -> Iterator[tables.Display]:
     posterior = fit.outcome.draws is not None
     for kind, title in text.HEADINGS.items():
         if own := [e for e in fit.outcome.estimates if e.row.kind == kind and not e.row.minor]:
-            rows = [[e.row.label, *text.cells(e, posterior)] for e in own]
+            rows = [[shown_label(e.row, fit.problem.data.time), *text.cells(e, posterior)] for e in own]
             yield tables.Display(title, ["", *text.columns(posterior)], rows)
     if settings := fit.outcome.details.get("settings"):
         keys = [key for key in settings[0] if key not in ("indicators", "converged")]
@@ -139,5 +140,7 @@ def _by_occasion(data: Data) -> tables.Display:
     if len(data.codes) > 2:
         flags |= {f"code {code}": data.histories == i for i, code in enumerate(data.codes) if i}
     counts = np.array([data.counts @ own for own in flags.values()]).T
-    rows = [[str(label), *(f"{x:.10g}" for x in row)] for label, row in [*enumerate(counts, 1), ("all", counts.sum(0))]]
+    labels = [f"{t + 1} ({name})" for t, name in enumerate(data.time.names)] or range(1, data.occasions + 1)
+    totals = [*zip(labels, counts, strict=True), ("all", counts.sum(0))]
+    rows = [[str(label), *(f"{x:.10g}" for x in row)] for label, row in totals]
     return tables.Display("Animals by occasion", ["occasion", *flags], rows)
