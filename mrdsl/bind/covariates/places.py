@@ -129,12 +129,12 @@ def picked(pick: Pick, covariates: Covariates, last: int, span: Span | None) -> 
     levels = covariates.levels[pick.axis]
     found = []
     for label in pick.labels:
-        alike = [i for i, level in enumerate(levels) if level == label]
+        in_time = pick.axis in ("time", "cohort")
+        occasion = covariates.time.occasion(label) if in_time else None
+        wanted = label if occasion is None else str(occasion + 1)
+        alike = [i for i, level in enumerate(levels) if level == wanted]
         if not alike and pick.axis not in EDGE_AXES:
             alike = [i for i, level in enumerate(levels) if level.casefold() == label.casefold()]
-        in_time = pick.axis in ("time", "cohort")
-        if in_time and (occasion := covariates.time.occasion(label)) is not None:
-            alike = [occasion]
         if len(alike) != 1:
             counted = in_time or pick.axis == "age"
             remedy = f"It runs from {levels[0]} to {levels[-1]}." if counted else nearest(label, levels)
