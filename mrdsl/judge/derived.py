@@ -112,7 +112,7 @@ class DerivedRows:
             elif pick.before_last is not None:
                 point = point.at(axis, self._last(whole, axis) - pick.before_last)
             elif len(pick.labels) == 1:
-                point = point.at(axis, pick.labels[0])
+                point = point.at(axis, (self.book.labels(pick, 0) if axis in BUILT_IN else pick.labels)[0])
             elif axis in self.axes(whole) and not self.book.matches(pick, point, 0):
                 raise Missing
         return self.value(whole, point)

@@ -148,6 +148,9 @@ class Fieldbook:
         """What one clause of a selector names, in lower case unless it is a state or a code."""
         if pick.before_last is not None:
             return [str(last - pick.before_last)]
+        if pick.axis in ("time", "cohort"):  # an occasion may be given by its name
+            found = {label: self.data.time.occasion(label) for label in pick.labels}
+            return [label if place is None else str(place + 1) for label, place in found.items()]
         return list(pick.labels) if pick.axis in BUILT_IN else [label.casefold() for label in pick.labels]
 
     def matches(self, pick: Pick, point: Moment, last: int) -> bool:

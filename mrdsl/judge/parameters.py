@@ -87,7 +87,8 @@ class ReportedValues:
             stops_early = isinstance(edge, Edge) or any(
                 own.name == name for node in breaking for own in _parameters(node)
             )
-            named = [int(label) for pick in selector if pick.axis == "time" for label in pick.labels]
+            times = [pick for pick in selector if pick.axis == "time" and pick.labels]
+            named = [int(label) for pick in times for label in self.book.labels(pick, 0)]
             used += named or [2 if isinstance(edge, Sighting) and not mix else 1, max(count - stops_early, 1)]
         return range(min(used, default=1), max(used, default=1) + 1)
 
@@ -107,8 +108,9 @@ class ReportedValues:
 
     def selected(self, leaf: Param, point: Moment, besides: Selector = ()) -> Moment:
         for pick in (pick for pick in leaf.selector if pick not in besides):
+            labels = self.book.labels(pick, 0) if pick.axis in ("time", "cohort") else pick.labels
             point = point.at(
-                pick.axis, pick.labels[0] if pick.labels else self.last(leaf.name, pick.axis) - (pick.before_last or 0)
+                pick.axis, labels[0] if pick.labels else self.last(leaf.name, pick.axis) - (pick.before_last or 0)
             )
         return point
 

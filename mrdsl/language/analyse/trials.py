@@ -43,6 +43,8 @@ class TrialPoint(NamedTuple):
         for pick in selector:
             if pick.axis not in self._fields or len(pick.labels) != 1:
                 raise Unknowable
+            if pick.axis == "time" and not pick.labels[0].isdecimal():
+                raise Unknowable  # an occasion's name, which only the data know
             value = int(pick.labels[0]) if pick.axis in ("time", "age") else pick.labels[0]
             change: dict[str, Any] = {pick.axis: value}
             point = point._replace(**change)
