@@ -45,7 +45,7 @@ class Binder:
             data = problem.data
             left_out = listing((f"line {data.lines[row]} ({data.history_text(row)})" for row in rows), 50)
             note = f"Left out {data.counts[rows].sum():g} animals whose histories the model cannot produce: {left_out}."
-            kept = replace(data.take(np.setdiff1d(np.arange(len(data.counts)), rows)), notes=(*data.notes, note))
+            kept = replace(data.without(rows, "that the model cannot produce"), notes=(*data.notes, note))
             problem = self.unchecked(kept)
         check_dots(problem)
         if self.needs.shares:
