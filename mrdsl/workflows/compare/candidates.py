@@ -38,7 +38,7 @@ def _variants(model: Model, vary: Sequence[str]) -> list[Model]:
         name, tilde, formulas = (part.strip() for part in text.partition("~"))
         options = [formula.strip() for formula in formulas.split(";")]
         if not (name and tilde and all(options)):
-            raise MrdslError(Fault(f"'{text}' is not a list of formulas", None, "Write it as 'phi ~ 1 ; time ; sex'."))
+            raise MrdslError(Fault(f"'{text}' is not a list of formulas", None, 'Write it as "phi ~ 1 ; time ; sex".'))
         choices.append([f"{name} ~ {formula}" for formula in dict.fromkeys(options)])
     if np.prod([len(own) for own in choices], dtype=float) > MOST_MODELS:
         raise MrdslError(Fault(f"that is more than {MOST_MODELS} models", None, "Vary fewer parameters at a time."))

@@ -15,6 +15,7 @@ from mrdsl.inference.averaging import akaike_weights
 from mrdsl.inference.backend import MAXIMISER, load_sampler, traits_of
 from mrdsl.inference.checked import as_data
 from mrdsl.inference.estimate import Estimate, Outcome, plain
+from mrdsl.inference.named import named_dict, shown_label
 from mrdsl.inference.options import Options
 from mrdsl.model import Model, load
 from mrdsl.output.text import cells, columns
@@ -42,6 +43,10 @@ class Comparison:
     warnings: list[str]
 
     @property
+    def _data(self) -> Data:
+        return next(iter(self.fits.values())).problem.data
+
+    @property
     def converged(self) -> bool:
         return all(fit.converged for fit in self.fits.values())
 
@@ -61,10 +66,11 @@ class Comparison:
     def averaged(self) -> "pd.DataFrame":
         from mrdsl.inference.frames import estimates_frame
 
-        return estimates_frame(self._averaged)
+        return estimates_frame(self._averaged, self._data.time)
 
     def to_dict(self) -> dict[str, Any]:
-        backend, estimates = next(iter(self.fits.values())).backend, [estimate.to_dict() for estimate in self._averaged]
+        backend = next(iter(self.fits.values())).backend
+        estimates = [named_dict(estimate, self._data.time) for estimate in self._averaged]
         parts = {"models": self._models, "tests": self._tests, "averaged": estimates, "warnings": self.warnings}
         return plain({"format": 1, "backend": backend, **parts})
 
@@ -78,7 +84,8 @@ class Comparison:
             table.append(
                 [f"  {row['model']}", *(shown(row[key]) for key in keys), "did not converge" * (not row["converged"])]
             )
-        lines = aligned(table)
+        lines = [self._data.reading.account, ""] if self._data.reading.account else []
+        lines += aligned(table)
         if self._tests:
             table = [["Likelihood-ratio tests", "against", "chi-square", "df", "p"]]
             table += [
@@ -89,7 +96,7 @@ class Comparison:
         if self._averaged:
             table = [
                 ["Model-averaged", *columns(False)],
-                *([f"  {e.row.label}", *cells(e, False)] for e in self._averaged),
+                *([f"  {shown_label(e.row, self._data.time)}", *cells(e, False)] for e in self._averaged),
             ]
             lines += ["", *aligned(table, left=(0, 5))]
         return "\n".join(lines)
@@ -139,7 +146,7 @@ def compare(
     """
     given = [m if isinstance(m, Model) else load(m) for m in ([models] if isinstance(models, Model | str) else models)]
     posterior = traits_of(backend).posterior
-    settings = Options(seed, starts, ci, replicates, chat, draws, tune, chains, cores, progress)
+    settings = Options(seed, starts, ci, replicates, chat, draws, tune, chains, cores or workers, progress)
     vary = [vary] if isinstance(vary, str) else vary
     candidates, notes = find_candidates(given, vary, as_data(data), drop_impossible, posterior)
     if workers is None and (posterior or len(candidates) <= _FEW):
