@@ -58,7 +58,7 @@ def run_tasks(
     elif (count := min(workers or _cores(), len(tasks))) > 1:
         results = _on_processes(function, tasks, count, threads=(workers or _cores()) // count)
     else:
-        results = _here(function, tasks, workers)
+        results = ((place, function(task)) for place, task in enumerate(tasks))
     with contextlib.closing(results):
         yield from results if progress is None else _with_bar(results, progress, len(tasks))
 
@@ -80,14 +80,6 @@ def _cores() -> int:
     from loky import cpu_count
 
     return 1 if getattr(_inside, "worker", False) else thread_bound() or cpu_count()
-
-
-def _here(
-    function: Callable[[Task], Result], tasks: Sequence[Task], threads: int | None
-) -> Generator[tuple[int, Result], None, None]:
-    with bounded(threads):
-        for place, task in enumerate(tasks):
-            yield place, function(task)
 
 
 def _as_worker(function: Callable[[Task], Result], task: Task, threads: int) -> Result:

@@ -50,9 +50,8 @@ def test_a_bar_is_for_a_terminal_or_a_notebook(monkeypatch, traits, shown):
     assert ("sampling" in sys.stderr.getvalue()) == shown
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_workers_do_not_multiply_their_threads(workers):
-    assert {threads for _, threads in executor.run_tasks(lambda _: most_threads(), range(4), workers=workers)} == {1}
+def test_workers_do_not_multiply_their_threads():
+    assert {threads for _, threads in executor.run_tasks(lambda _: most_threads(), range(4), workers=2)} == {1}
 
 
 def test_a_bound_holds_for_linear_algebra_and_then_ends():

@@ -12,9 +12,11 @@ from mrdsl.analyses.gof.components import advice, component_tests
 from mrdsl.analyses.gof.groups import By, group_columns
 from mrdsl.bind.parameters.design import Role
 from mrdsl.errors import listing
+from mrdsl.executor import check_workers
 from mrdsl.inference.estimate import plain
 from mrdsl.inference.result import Result
 from mrdsl.printing import aligned, wrapped
+from mrdsl.threads import bounded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -117,7 +119,9 @@ def goodness(
     found = dispersion(fit, groups)
     if replicates and not fates_depend(fit):
         label = "bootstrap" if progress else None
-        drawn = bootstrap(fit, groups, options, workers=workers, scheduler=scheduler, progress=label)
+        check_workers(workers)
+        with bounded(workers):
+            drawn = bootstrap(fit, groups, options, workers=workers, scheduler=scheduler, progress=label)
     rows, notes = component_tests(fit.problem.data, groups)
     return Goodness(fit, groups, found, drawn, rows, [*fit.warnings, *_warnings(fit, found, drawn), *notes])
 
