@@ -8,8 +8,8 @@ COUNT_NAMES = ("freq", "frequency", "count", "counts", "n")
 ID_NAMES = ("id", "animal", "animalid", "individual", "individualid", "ind", "tag", "tagid", "ring", "band")
 TIME_NAMES = ("occasion", "year", "date", "session", "time")
 MISSING = frozenset({"", ".", "na", "n/a", "nan", "#n/a", "null", "<na>"})
-YES = frozenset({"y", "yes", "present", "seen"})
-NO = frozenset({"n", "no", "absent", "unseen", "not seen"})
+YES = frozenset({"y", "yes", "present", "seen", "ja", "oui", "si", "sí"})
+NO = frozenset({"n", "no", "absent", "unseen", "not seen", "nein", "nee", "nej", "non"})
 _TRUTH = {"true": "1", "false": "0"}
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from mrdsl.data.choices import Remarks, on_lines, quoted
 from mrdsl.data.files.grid import MARK, SPACES, TextGrid, grid_of
 from mrdsl.data.words import HISTORY_NAMES, ID_NAMES, MISSING, name_key
+from mrdsl.errors import DataError
 
 _TOP = 30  # rows among which the header is looked for
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
@@ -64,8 +65,10 @@ def _find(rows: Rows, known: set[str], grid: TextGrid, remarks: Remarks) -> tupl
     usual = sorted(filled)[len(rows) // 2]
     for i, row in enumerate(rows[:_TOP]):
         # A record may hold such a word too: CH for Switzerland, or "ring" for a kind of mark.
-        if _names_columns(row, known, usual, grid.separator) and (found := _likeness(rows, i)).unlike >= found.like:
-            return i, True
+        if _names_columns(row, known, usual, grid.separator):
+            found = _likeness([row, *rows], 0)
+            if found.unlike >= found.like:
+                return i, True
     if len(rows) == 1:
         return 0, all(re.search(r"[^\W\d]{3}_|[a-z]{3}", name) for name in rows[0])
     start, headed = _past_titles(rows, filled, usual, grid.separator in (SPACES, MARK))
@@ -73,8 +76,10 @@ def _find(rows: Rows, known: set[str], grid: TextGrid, remarks: Remarks) -> tupl
     if headed and not _counts_occasions(rows[start], rows[start + 1 :]):
         if found.like and (not found.unlike or grid.separator == MARK):
             return start, False
-        if found.like > found.unlike:
+        if found.like > found.unlike or any(_is_history(*pair) for pair in _beneath(rows[start], rows[start + 1 :])):
             raise _doubt(rows[start], int(grid.lines[start]), remarks)
+    if not headed and found.unlike and _counts_from_1(rows[start]):  # bird, 1, 2, 3 over the codes of three sites
+        raise _doubt(rows[start], int(grid.lines[start]), remarks)
     if not headed and (found.unlike > found.like or filled[start] < usual):
         # Numbers, such as distances, may stand above the header in a few of its columns.
         for i in range(start + 1, min(start + 6, len(rows) - 2)):
@@ -84,7 +89,7 @@ def _find(rows: Rows, known: set[str], grid: TextGrid, remarks: Remarks) -> tupl
     return start, headed
 
 
-def _doubt(row: list[str], line: int, remarks: Remarks) -> Exception:
+def _doubt(row: list[str], line: int, remarks: Remarks) -> DataError:
     cause = f"{quoted(' '.join(filter(None, row)))} could be a header, but it looks like the records below it"
     return remarks.error(cause, f"Give --header none if it is a record, and --header {line} if it is not.", line)
 
@@ -122,39 +127,48 @@ def _beneath(row: list[str], body: Rows) -> list[tuple[str, set[str]]]:
 def _likeness(rows: Rows, place: int) -> _Likeness:
     row = rows[place]
     cells = _beneath(row, [other for other in rows[place + 1 :] if other != row])
-    numbers = [int(cell) for cell, _ in cells if cell.isdecimal() and len(cell) < 10]
-    if len(numbers) > 1 and (np.diff(numbers) == 1).all() and any(name_key(cell) in ID_NAMES for cell in row):
+    steps = np.diff([int(cell) for cell, _ in cells if cell.isdecimal() and len(cell) < 10])
+    has_id = any(name_key(cell) in ID_NAMES for cell in row)
+    if (len(steps) > 1 and (steps == 1).all()) or (has_id and len(steps) and (steps > 0).all()):
         cells = [(cell, words) for cell, words in cells if not cell.isdecimal()]  # they number the occasions
     like = sum(_is_like(cell, words) for cell, words in cells)
     return _Likeness(like, len(cells) - like)
 
 
 def _is_like(cell: str, words: set[str]) -> bool:
-    if cell in words:
+    if cell in words or _is_history(cell, words):
         return True
-    lengths = set(map(len, words))
+    longest = max(map(len, words))
     if _NUMBER.fullmatch(cell):
-        a_year_over_codes = len(cell) >= 4 and max(lengths) <= 3 and cell.isdigit() and len(words) < 10
-        return any(map(_NUMBER.fullmatch, words)) and not a_year_over_codes
-    if len(cell) < 3 or len(cell) not in lengths:
+        # A year, or a distance, may name a column of codes.
+        over_codes = longest == 1 < len(cell) or (longest <= 3 and bool(re.fullmatch(r"(1[89]|2[01])\d\d", cell)))
+        return any(map(_NUMBER.fullmatch, words)) and not over_codes
+    return len(cell) > 2 and bool(re.search(r"\d", cell)) and _pattern(cell) in map(_pattern, words)
+
+
+def _is_history(cell: str, words: set[str]) -> bool:
+    """As long as the histories below it, and with their letters, or one more."""
+    below = "".join(words)
+    if len(cell) < 3 or set(map(len, words)) != {len(cell)} or below.count("0") < len(below) / 5:
         return False
-    # A history has the letters of the others, and an id has their pattern.
-    letters = set("".join(words))
-    if len(lengths) == 1 and "0" in letters and len(set(cell) - letters) <= ("0" in cell):
-        return True
-    return bool(re.search(r"\d", cell)) and _pattern(cell) in map(_pattern, words)
+    return len(set(cell) - set(below)) <= ("0" in cell) and len(set(below) & set("23456789")) < 7
 
 
 def _pattern(word: str) -> str:
     return re.sub("[A-Z]", "A", re.sub("[a-z]", "a", re.sub(r"\d", "9", word)))
 
 
+def _counts_from_1(row: list[str]) -> bool:
+    numbered = [name for name in row if name.isdigit()]
+    return len(numbered) > 2 and numbered == [str(i + 1) for i in range(len(numbered))]
+
+
 def _counts_occasions(row: list[str], body: Rows) -> bool:
     """1, 2, 3, ... over codes that never get so high."""
-    numbered = [name for name in row if name.isdigit()]
-    if len(numbered) < 3 or numbered != [str(i + 1) for i in range(len(numbered))]:
+    if not _counts_from_1(row):
         return False
-    return not any(numbered[-1] in other[row.index("1") : row.index(numbered[-1]) + 1] for other in body)
+    last = str(sum(map(str.isdigit, row)))
+    return not any(last in other[row.index("1") : row.index(last) + 1] for other in body)
 
 
 def _could_be_header(row: list[str], body: Rows) -> bool:
@@ -165,7 +179,7 @@ def _could_be_header(row: list[str], body: Rows) -> bool:
         if name in words:
             votes.append(-1)
         elif _NUMBER.fullmatch(name):
-            votes.append(int(max(lengths) <= 3 and len(name) == 4 and len(words) < 10 and not _is_like(name, words)))
+            votes.append(int(max(lengths) <= 2 and len(name) == 4 and len(words) < 10 and not _is_like(name, words)))
         elif sum(bool(_NUMBER.fullmatch(word)) for word in words) > 0.9 * len(words):
             wordy = len(re.findall(r"[\d.]", name)) < len(name) / 2
             votes.append(int(wordy or max(lengths) < 3 or (name[0].isalpha() and len(name) not in lengths)))

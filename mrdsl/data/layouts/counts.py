@@ -41,9 +41,6 @@ def counts_by_name(table: TextTable, choices: Choices, others: list[int]) -> lis
                 cause = f"each row has its own {ids.name}, so '{name}' may not be a number of animals"
                 remedy = f"Give {command_words(['--count', name])} if it is, and --count none if not."
                 raise table.remarks.error(cause, remedy)
-    for i in [] if found else [i for i in table.named(_PERHAPS_COUNTS) if i in others]:
-        option = command_words(["--count", table.columns[i].name])
-        table.remarks.note(f"Each row was read as one animal. If it stands for several, give {option}.")
     return found
 
 
@@ -92,6 +89,15 @@ def counts_by_place(table: TextTable, choices: Choices, history: list[TextColumn
 def _numbers(table: TextTable, choices: Choices, place: int) -> np.ndarray | None:
     values = numbers_of(table.columns[place], table, choices.decimal)[1]
     return None if np.isnan(values[table.columns[place].index]).mean() > 0.5 else values
+
+
+def note_possible_counts(covariates: Sequence[TextColumn], found: Coded, table: TextTable, choices: Choices) -> None:
+    """Where each row was read as one animal."""
+    for cells in (cells for cells in covariates if name_key(cells.name) in _PERHAPS_COUNTS):
+        values = numbers_of(cells, table, choices.decimal)[1][cells.index]
+        if not np.isnan(values).any() and not _counts_captures(values, found):
+            option = command_words(["--count", cells.name])
+            table.remarks.note(f"Each row was read as one animal. If it stands for several, give {option}.")
 
 
 def check_guessed_count(

@@ -16,7 +16,7 @@ _DEAD = re.compile(
     r"(?<!not )\b(dead|died|death|deceased|mort|morte|mortality|killed|roadkill|shot|euthani[sz]ed|carcass|"
     r"(de)?predated|harvested|culled|sacrificed|not released)\b"
 )
-_ALONE = re.compile(rf"(found |trap )?{_DEAD.pattern}( (in|at|on|by) .*)?")
+_ALONE = re.compile(rf"(found |trap |recovered )?{_DEAD.pattern}( (in|at|on|by) .*)?")
 _FATE_NAMES = {"fate", "status", "disposition", "outcome", "condition"}
 _ALIVE_NAMES = ("alive", "released")
 _DETECTION_NAMES = ("seen", "detected", "captured", "caught", "observed", "obs", "y", "code", "present", "sighted")
@@ -50,16 +50,18 @@ def check_rows_are_captures(columns: list[TextColumn], captures: Captures, table
     if choices.code == "none":
         return
     never_missed = captures.never_missed()
-    for cells in columns:
-        if len(cells.words) > _MOST_LEVELS or not (absent := _absences(cells, captures, never_missed)):
+    for cells in (cells for cells in columns if len(cells.words) <= _MOST_LEVELS):
+        plain = _absences(cells, captures, never_missed)
+        if not (absent := plain or _possible_absences(cells, captures)):
             continue
-        where = command_words(["--where", f"{cells.name} != {', '.join(absent)}"])
-        cause = f"'{cells.name}' looks like seen and not seen, so its rows with {quoted(absent[0])} may not be captures"
-        if choices.code:
+        where = command_words(["--where", f"{cells.name} != {', '.join(word or 'NA' for word in absent)}"])
+        shown = quoted(absent[0]) if absent[0] else "a blank"
+        cause = f"'{cells.name}' looks like seen and not seen, so its rows with {shown} may not be captures"
+        if choices.code or not plain:
             table.remarks.note(f"The column {cause}. If so, leave them out with {where}.")
-            return
+            continue
         codes = [*map(plain_code, cells.words)]
-        as_code = are_yes_and_no(codes) or set(codes) == {"0", "1"}
+        as_code = "" not in codes and (are_yes_and_no(codes) or set(codes) == {"0", "1"})
         option = command_words(["--code", cells.name]) if as_code else where
         line = table.lines[cells.rows(word in absent for word in cells.words)[0]]
         raise table.remarks.error(cause, f"If so, give {option}. If every row is a capture, give --code none.", line)
@@ -70,29 +72,43 @@ def check_rows_are_captures(columns: list[TextColumn], captures: Captures, table
         )
 
 
-def _absences(cells: TextColumn, captures: Captures, never_missed: bool) -> list[str]:
-    """The words of a column that seem to mean "not seen". A trait such as breeding or not gives none."""
+def _negatives(cells: TextColumn) -> list[str]:
+    """Its words for 0 or no, in a column of flags or of tallies."""
     codes = [*map(plain_code, cells.words)]
-    negative = [word for word, code in zip(cells.words, codes, strict=True) if says_no(code)]
-    two_valued = len({code.casefold() for code in codes}) == 2 or are_yes_and_no(codes)
-    if name_key(cells.name) in _DETECTION_NAMES and negative and (two_valued or "0" in codes):
-        return negative if "0" in codes or are_yes_and_no(codes) else []
-    tallies = bool(negative) and all(code.isdecimal() for code in codes)
-    if not (two_valued or (tallies and never_missed)):
+    if not (are_yes_and_no(codes) or all(code.isdecimal() for code in codes if code)) or len(codes) < 2:
+        return []
+    return [word for word, code in zip(cells.words, codes, strict=True) if says_no(code)]
+
+
+def _absences(cells: TextColumn, captures: Captures, never_missed: bool) -> list[str]:
+    """The words of a column that plainly mean "not seen": by its name, or since without them none is ever missed."""
+    negative = _negatives(cells)
+    if name_key(cells.name) in _DETECTION_NAMES and (named := negative or [w for w in cells.words if w == "0"]):
+        return named
+    if not never_missed or not (negative or len(cells.words) == 2):
         return []
     is_first = captures.occasion == captures.extreme(np.minimum)
     for absent in [negative] if negative else [[word] for word in cells.words]:
         unseen = np.isin(cells.index, [cells.words.index(word) for word in absent])
-        # Being missed is no lasting state: some animals are missed and then seen, and others seen and then missed.
-        comes_back, goes = (_followed(one, ~one, captures) for one in (unseen, ~unseen))
-        seen_sometime = np.bincount(captures.animal, ~unseen).all()
-        later_seen = (~unseen & ~is_first).any()
-        if never_missed and goes and later_seen and (negative or (comes_back and seen_sometime)):
-            return [word or "NA" for word in absent]
-        # Where only some absences are logged, the sign is that no animal starts with one.
-        if negative and comes_back >= 3 and goes >= 10 and not (unseen & is_first).any():
+        seen_then_missed, seen_later = _followed(~unseen, unseen, captures), (~unseen & ~is_first).any()
+        # In words that we do not know, being missed is the value that no animal has throughout.
+        every_one_seen = _followed(unseen, ~unseen, captures) and np.bincount(captures.animal, ~unseen).all()
+        if seen_then_missed and seen_later and (negative or every_one_seen):
             return absent
     return []
+
+
+def _possible_absences(cells: TextColumn, captures: Captures) -> list[str]:
+    """Where only some absences are logged, no animal starts with one. But nor does a bird that is marked breeding."""
+    negative = _negatives(cells)
+    unseen = np.isin(cells.index, [cells.words.index(word) for word in negative])
+    if not negative or len(cells.words) > 2 or (unseen & (captures.occasion == captures.extreme(np.minimum))).any():
+        return []
+    comes_and_goes = _followed(unseen, ~unseen, captures) >= 3 and _followed(~unseen, unseen, captures) >= 10
+    # If the rows with a no were absences, the occasions between an animal's rows would mostly have one too.
+    rows = np.bincount(captures.animal)[captures.animal]
+    gaps = (captures.extreme(np.maximum) - captures.extreme(np.minimum) + 1 - rows) / rows
+    return negative if comes_and_goes and gaps.sum() < unseen.sum() / 4 else []
 
 
 def _followed(earlier: Bools, later: Bools, captures: Captures) -> int:
@@ -108,6 +124,7 @@ def note_deaths_in_log(columns: list[TextColumn], captures: Captures, settled: B
     for cells in columns:
         # "Dead wood" as a habitat is followed by more captures, and a death is not.
         words = [word for word in _death_words(cells) if is_last[_rows(cells, word)].mean() >= 0.8]
+        words = [word for word in words if _is_a_fate(word, cells) or _rows(cells, word).sum() >= 5]
         words = words or _final_words(cells, captures, is_last)
         if words := [word for word in words if not settled[_rows(cells, word)].all()]:
             remarks.note(
@@ -124,15 +141,19 @@ def note_deaths_of_animals(data: Data, ends_as_dead: Bools, remarks: Remarks) ->
             _DEAD.search(" ".join(name_parts(name))) or name_key(name) in _ALIVE_NAMES
         ):
             continue
-        cells, fate = column_from(name, column.words()), bool(_FATE_NAMES & set(name_parts(name)))
-        # With no later captures to judge by, "dead" must stand nearly alone, or under a name such as fate.
-        words = [word for word in _death_words(cells) if fate or len(word) < 5 or _ALONE.fullmatch(word.casefold())]
+        cells = column_from(name, column.words())
+        words = [word for word in _death_words(cells) if _is_a_fate(word, cells)]
         words = [word for word in words if not (data.lost | ends_as_dead)[_rows(cells, word)].all()]
         if words:
             remarks.note(
                 f"{_rows_with(words, cells)} look like deaths, but were read as animals released alive after their "
                 f"last capture. If they died at that capture, give {_option(words, cells)}."
             )
+
+
+def _is_a_fate(word: str, cells: TextColumn) -> bool:
+    """Unlike "near a dead tree", it stands nearly alone, or under a name such as fate."""
+    return bool(len(word) < 5 or _ALONE.fullmatch(word.casefold()) or _FATE_NAMES & set(name_parts(cells.name)))
 
 
 def _rows(cells: TextColumn, word: str) -> Bools:

@@ -5,6 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from mrdsl.arrays import Ints
 from mrdsl.data.choices import command_words, on_lines, quoted
 from mrdsl.data.files.table import TextColumn, TextTable
 from mrdsl.data.moments import is_date
@@ -48,9 +49,14 @@ def find_ids(table: TextTable, columns: list[TextColumn]) -> list[TextColumn]:
         return named
     found = [cells for cells in columns if 2 * len(cells.words) > len(cells.index) > 1]
     found = [cells for cells in found if could_be_id(cells, cells is table.columns[0]) and distinct_share(cells) >= 0.8]
-    found = [cells for cells in found if is_named_as_id(cells) or len(cells.index) > 4]
+    found = [cells for cells in found if is_named_as_id(cells) or _stands_as_an_id(cells, table)]
     # A column that only numbers the rows is the last choice.
     return sorted(found, key=lambda cells: (_numbers_rows(cells), -distinct_share(cells)))[:1]
+
+
+def _stands_as_an_id(cells: TextColumn, table: TextTable) -> bool:
+    """With no name to go by. Nests and plots are nearly distinct too, but seldom lead the row."""
+    return len(cells.index) > 4 and (cells is table.columns[0] or distinct_share(cells) >= 0.95)
 
 
 def _numbers_rows(cells: TextColumn) -> bool:
@@ -73,7 +79,7 @@ def note_repeats(ids: TextColumn, table: TextTable) -> None:
         )
 
 
-def note_log_ids(ids: TextColumn, occasion: np.ndarray, table: TextTable) -> None:
+def note_log_ids(ids: TextColumn, occasion: Ints, table: TextTable) -> None:
     """Where rows with the same id are read as one animal."""
     if (rows := ids.rows(re.fullmatch(r"\d[.,]?\d*E\+\d+", word) for word in ids.words)).size:
         cause = f"a spreadsheet has rounded this id to {ids.word(rows[0])}, so animals cannot be told apart"
@@ -95,17 +101,21 @@ def _placeholders_by_spelling(ids: TextColumn, words: list[str]) -> list[str]:
     digit = re.compile(r"\d")
     wordy = [word for word in words if not digit.search(word)]
     if wordy and sum(not digit.search(word) for word in ids.words) <= len(ids.words) / 10:
-        return wordy
+        return [word for word in wordy if _NO_MARK.fullmatch(word) or not word.istitle()]  # Bella is a name
     # Where the ids are colours, XX could be a real one.
     return [word for word in wordy if _NO_MARK.fullmatch(word) and (word.casefold().strip("x") or len(word) > 4)]
 
 
-def _placeholders_by_use(ids: TextColumn, occasion: np.ndarray) -> list[str]:
-    """0 or 999 may be a real mark. It is suspect if it is caught several times at once, and more often than any."""
-    rows = np.bincount(ids.index)
-    found = [i for i, word in enumerate(ids.words) if re.fullmatch(r"0+|-?9{2,}|-1", word)]
-    most = np.delete(rows, found).max(initial=0)
-    return [ids.words[i] for i in found if rows[i] > max(most, len(set(occasion[ids.index == i].tolist())))]
+def _placeholders_by_use(ids: TextColumn, occasion: Ints) -> list[str]:
+    """0, 999 or UNB may be a real mark. It is suspect if it is caught many times at once, as no other is."""
+    rows, count = np.bincount(ids.index), int(occasion.max()) + 1
+    again = rows - np.bincount(np.unique(ids.index.astype(int) * count + occasion) // count)
+    fillers = [i for i, word in enumerate(ids.words) if re.fullmatch(r"0+|-?9{2,}|-1", word)]
+    found = [i for i in fillers if again[i] and rows[i] > np.delete(rows, fillers).max(initial=0)]
+    worst = int(again.argmax())
+    if worst not in found and len(rows) > 10 and again[worst] >= 5 * max(np.delete(again, worst).max(), 1):
+        found.append(worst)
+    return [ids.words[i] for i in found]
 
 
 def _note_placeholders(words: list[str], ids: TextColumn, table: TextTable, effect: str) -> None:

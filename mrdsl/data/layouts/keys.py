@@ -7,7 +7,7 @@ import numpy as np
 
 from mrdsl.data.choices import Choices, command_words, items
 from mrdsl.data.files.table import TextColumn, TextTable
-from mrdsl.data.layouts.ids import could_be_id, distinct_share, is_named_as_id
+from mrdsl.data.layouts.ids import could_be_id, distinct_share, find_ids, is_named_as_id
 from mrdsl.data.layouts.times import date_in_parts
 from mrdsl.data.moments import readings
 from mrdsl.data.words import COUNT_NAMES, ID_NAMES, MISSING, TIME_NAMES
@@ -60,6 +60,14 @@ def _sample(cells: TextColumn) -> list[str]:
 def _kind(cells: TextColumn) -> str:
     ways = readings(_sample(cells))
     return ways[0].kind if ways else ""
+
+
+def could_be_log(table: TextTable, flags: int) -> bool:
+    """Whether some columns of codes, whose names are not times, may well be no occasions.
+
+    Two or three of them prove little in a table that has dates, and no id of its own for each row."""
+    dated = any(_kind(cells) == "date" for cells in table.columns)
+    return bool(likely_log(table)) or (flags <= 3 and dated and not find_ids(table, table.columns))
 
 
 def likely_log(table: TextTable) -> Keys | None:

@@ -38,6 +38,11 @@ def from_m_array(table: TextTable, choices: Choices) -> Data:
         raise table.remarks.error("this is not laid out as an m-array", _SHAPE)
     recaptures = values[:, start : start + size]
     never, account = _never_seen(table, values, start)
+    # With a row too many, the square takes in the column of totals, or of those never seen again.
+    totalled = size > 2 and np.array_equal(recaptures[:, -1], recaptures[:, :-1].sum(axis=1))
+    if totalled or not never.any() or not np.diagonal(recaptures).any():
+        cause = "this m-array seems to have a row for the last occasion, after which none could be recaptured"
+        raise table.remarks.error(cause, f"Remove that row. {_SHAPE}", table.lines[-1])
     release, column = np.nonzero(np.column_stack([recaptures, never]))
     again = column < size
     histories = np.zeros((len(release), size + 1), np.int16)
@@ -63,7 +68,7 @@ def _numbers(table: TextTable, choices: Choices) -> Floats:
 def _triangle(values: Floats) -> int | None:
     """The column at which a square with nothing below its diagonal starts."""
     size = len(values)
-    for start in range(values.shape[1] - size + 1):
+    for start in reversed(range(values.shape[1] - size + 1)):  # past an empty column for the first occasion
         square = values[:, start : start + size]
         if (square >= 0).all() and not np.tril(square, -1).any() and square.any():
             return start
@@ -74,7 +79,7 @@ def _never_seen(table: TextTable, values: Floats, start: int) -> tuple[Floats, s
     """By release; and in words, where that came from."""
     size = len(values)
     seen = values[:, start : start + size].sum(axis=1)
-    before = [i for i in range(start) if not _names_occasions(table.columns[i], values[:, i])]
+    before = [i for i in range(start) if values[:, i].any() and not _names_occasions(table.columns[i], values[:, i])]
     # Past the square, a column may total its rows.
     after = [i for i in range(start + size, values.shape[1]) if not np.array_equal(values[:, i], seen)]
     if len(after) == 2 and np.array_equal(values[:, after[1]], values[:, after[0]] + seen):

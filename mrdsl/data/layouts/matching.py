@@ -5,7 +5,7 @@ import numpy as np
 from mrdsl.data.choices import Choices
 from mrdsl.data.files.table import TextColumn, TextTable
 from mrdsl.data.layouts.times import date_in_parts
-from mrdsl.data.moments import Kind, Moments, coarser, readings
+from mrdsl.data.moments import Kind, Moments, coarser, month_number, readings
 from mrdsl.data.timeline import NOWHERE, Timeline
 from mrdsl.data.words import name_key
 from mrdsl.errors import DataError, listing
@@ -16,14 +16,14 @@ _CALENDAR: tuple[Kind, ...] = ("date", "season", "month", "year")
 
 
 def rows_of_occasions(table: TextTable, time: Timeline, choices: Choices) -> tuple[list[int], str] | None:
-    """The rows, and the name of the column that gave them. None where nothing in the file names the occasions."""
+    """The rows, and how they were found. None where nothing in the file names the occasions."""
     keys = [*filter(None, [date_in_parts(table)]), *table.columns]
     keys = [cells for cells in keys if len(cells.words) == len(cells.index)]
     keys.sort(key=lambda cells: name_key(cells.name) not in KEYS)
-    for way in (_by_label, _by_calendar, _by_number):
+    for way in (_by_label, _by_calendar, _by_some_labels, _by_order, _by_number):
         for cells in keys:
             if (rows := way(cells, table, time, choices)) is not None:
-                return rows, cells.name
+                return rows, f"{'matched by' if time.labels and way is not _by_order else 'in order of'} {cells.name}"
     return None
 
 
@@ -44,11 +44,9 @@ def _calendar(cells: TextColumn, time: Timeline, choices: Choices) -> list[Momen
 
 
 def _by_calendar(cells: TextColumn, table: TextTable, time: Timeline, choices: Choices) -> list[int] | None:
-    if not (theirs := _calendar(cells, time, choices)):
+    theirs = _calendar(cells, time, choices)
+    if not theirs or not (ours := _calendar_of_occasions(time, theirs[0], choices)):
         return None
-    ours = [way for way in readings(time.labels, choices.date_order) if way.kind in _CALENDAR]
-    if not ours:
-        return _earliest_first(cells, theirs, table)
     found = {tuple(rows) for own in ours for other in theirs if (rows := _paired(own, other))}
     if not found:
         raise _unmatched(cells, table, f"the occasions are {time.labels[0]} to {time.labels[-1]}")
@@ -61,6 +59,33 @@ def _by_calendar(cells: TextColumn, table: TextTable, time: Timeline, choices: C
         table.remarks.note(f"In {table.remarks.source}, a season goes with the year in which it starts: {pair}.")
     _note_unused(cells, rows, table)
     return rows
+
+
+def _calendar_of_occasions(time: Timeline, theirs: Moments, choices: Choices) -> list[Moments]:
+    ways = readings(time.labels, choices.date_order)
+    if ways and ways[0].kind == "number" and theirs.kind == "year" and 1 < min(ways[0].values) < 100:
+        years = [number + (2000 if number < 69 else 1900) for number in ways[0].values]  # y19, y20, ...
+        return [Moments("year", years)] if len(set(years) & set(theirs.values)) > 1 and time.dummy is None else []
+    return [way for way in ways if way.kind in _CALENDAR]
+
+
+def _by_some_labels(cells: TextColumn, table: TextTable, time: Timeline, choices: Choices) -> list[int] | None:
+    """A file from April to August, for occasions from May to Sep."""
+
+    def key(name: str) -> str | int:
+        return name.casefold() if (month := month_number(name)) is None else month
+
+    row_of = {key(word): row for row, word in enumerate(cells.values()) if not word.isdecimal()}
+    rows = [row_of.get(key(label), NOWHERE) for label in time.labels]
+    if len(set(rows) - {NOWHERE}) < 2:
+        return None
+    _note_unused(cells, rows, table)
+    return rows
+
+
+def _by_order(cells: TextColumn, table: TextTable, time: Timeline, choices: Choices) -> list[int] | None:
+    ways = _calendar(cells, time, choices)
+    return _earliest_first(cells, ways, table) if ways else None
 
 
 def _paired(ours: Moments, theirs: Moments) -> list[int] | None:

@@ -72,7 +72,7 @@ def _from_file(file: Any, data: Data, choices: Choices, remarks: Remarks) -> dic
     columns = columns_of(table.columns, table, choices)
     if matched := rows_of_occasions(table, data.time, choices):
         columns = {name: column.at(matched[0]) for name, column in columns.items()}
-    how = f"{'matched by' if data.time.labels else 'in order of'} {matched[1]}" if matched else "in its own order"
+    how = matched[1] if matched else "in its own order"
     remarks.say(f"{table.remarks.source} {how}")
     remarks.notes += table.remarks.notes
     return columns

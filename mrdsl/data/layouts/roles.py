@@ -11,9 +11,9 @@ from mrdsl.data.files.grid import MARK
 from mrdsl.data.files.table import TextColumn, TextTable
 from mrdsl.data.layouts.counts import counts_by_name, counts_by_place, group_count
 from mrdsl.data.layouts.histories import code_of
-from mrdsl.data.layouts.keys import likely_log
+from mrdsl.data.layouts.keys import could_be_log
 from mrdsl.data.moments import month_number, readings
-from mrdsl.data.words import COUNT_NAMES, HISTORY_NAMES, ID_NAMES, MISSING, NO, TIME_NAMES, YES, says_no
+from mrdsl.data.words import COUNT_NAMES, HISTORY_NAMES, ID_NAMES, MISSING, NO, TIME_NAMES, YES, name_parts, says_no
 from mrdsl.errors import listing
 
 WIDE = "a column for each occasion"
@@ -125,12 +125,23 @@ def _by_name(table: TextTable, choices: Choices) -> list[int]:
     places = [i for i, cells in enumerate(table.columns) if i not in reserved and _are_histories(cells)]
     if len(places) != 1:
         places = _longest_run(table, choices, reserved) or _longest_run(table, choices, reserved, words=True)
-        if not readings([table.columns[i].name for i in places]) and likely_log(table):
+        if not readings([table.columns[i].name for i in places]) and could_be_log(table, len(places)):
             return []  # its flags, such as juvenile and male, are no occasions
+    _note_odd_month(table, places)
     if places and len(table.columns) > 1:
         names = listing(table.columns[i].name for i in places)
         table.remarks.note(f"The history was taken from: {names}. If that is wrong, give --history.")
     return places
+
+
+def _note_odd_month(table: TextTable, run: list[int]) -> None:
+    """Beside May, June and July, a column of 0 and 1 called male is as likely a covariate as an occasion."""
+    names = [table.columns[i].name for i in run]
+    months = [name for name in names if any(month_number(part) is not None for part in name_parts(name))]
+    odd = [name for name in names if name not in months]
+    if len(months) > 2 and odd and set(odd) <= {names[0], names[-1]}:
+        option = command_words(["--history", f"{months[0]}:{months[-1]}"])
+        table.remarks.note(f"{listing(odd)} is no month, yet was read as an occasion. If it is not one, give {option}.")
 
 
 def _series(table: TextTable, choices: Choices, words: bool) -> list[int]:
@@ -139,7 +150,7 @@ def _series(table: TextTable, choices: Choices, words: bool) -> list[int]:
     for i, cells in enumerate(table.columns):
         if re.search(r"\d", cells.name):
             numbered = re.sub("[a-z]+", lambda m: m[0] if month_number(m[0]) is None else "0", cells.name.casefold())
-            series[re.sub(r"\d+", "#", numbered)].append(i)
+            series[re.sub(r"\d+", "#", numbered).rstrip("*† ")].append(i)
     codes = {i: _codes(table.columns[i], choices, words) for run in series.values() if len(run) > 1 for i in run}
     found = [run for run in series.values() if len(run) > 1 and _are_occasions([codes[i] for i in run])]
     found = [run for run in found if any("0" in (codes[i] or ()) for i in run)] or found

@@ -9,7 +9,7 @@ from mrdsl.data.choices import Choices, on_lines
 from mrdsl.data.dataset import Data
 from mrdsl.data.files.table import TextColumn, TextTable
 from mrdsl.data.layouts.conditions import Condition, covariate_table
-from mrdsl.data.layouts.counts import check_guessed_count, check_last_occasion
+from mrdsl.data.layouts.counts import check_guessed_count, check_last_occasion, note_possible_counts
 from mrdsl.data.layouts.fates import note_deaths_of_animals
 from mrdsl.data.layouts.headings import in_time_order
 from mrdsl.data.layouts.histories import from_columns, from_strings
@@ -33,6 +33,8 @@ def from_rows(table: TextTable, roles: Roles, choices: Choices) -> Data:
     counts = np.stack([counts_of(c, table, choices) for c in roles.counts] or [np.ones(len(table.lines))], axis=1)
     if len(roles.counts) == 1 and not (choices.count or choices.groups or roles.declared):
         check_guessed_count(roles.counts[0], counts[:, 0], found, roles.covariates, table)
+    if not (roles.counts or choices.count):
+        note_possible_counts(roles.covariates, found, table, choices)
     if wide and not (choices.history or roles.declared):
         check_last_occasion(history, found, table)
     if (np.abs(counts).sum(axis=1) <= 1).all():

@@ -72,7 +72,9 @@ def _named(cells: TextColumn, table: TextTable) -> list[int]:
     if ways and ways[0].kind == "date":
         return []
     if not ways:
-        return [] if cells.order is None else [*map(cells.order.index, cells.words)]
+        # pandas puts a Categorical in alphabetical order unless it is told otherwise.
+        chosen = cells.order and list(cells.order) != sorted(cells.order)
+        return [*map(cells.order.index, cells.words)] if cells.order and chosen else []
     kind, steps = ways[0]
     if kind in ("visit", "month of the year"):
         order = listing(word for _, word in sorted(zip(steps, cells.words, strict=True)))
@@ -125,6 +127,8 @@ def _days(cells: TextColumn, table: TextTable, choices: Choices, numbers: Floats
         if not np.isnan(numbers[cells.index]).mean() > 0.5 and not choices.period:
             row = cells.rows(np.isnan(numbers))[0]
         cause = f"{quoted(cells.word(row))} in '{cells.name}' is not a time like the others"
+        if np.isnan(numbers).all() and not any(map(any, ways)):
+            cause = f"the values of '{cells.name}', such as {quoted(cells.word(row))}, do not say which comes first"
         remedy = (
             "Use one kind throughout: numbers, seasons such as 2018/19, numbered visits such as S1, or dates such as "
             "2014-01-31 in one order (--date-order). --period needs dates."

@@ -4,13 +4,14 @@ import re
 
 import numpy as np
 
+from mrdsl.arrays import Bools
 from mrdsl.data.choices import on_lines, quoted
 from mrdsl.data.files.table import TextColumn, TextTable
 from mrdsl.data.layouts.values import numbers_of
 from mrdsl.data.words import MISSING
 
 _TOTAL = re.compile(r"(\w+ ){0,2}(sub-?)?tota+l\w{0,2}( \w+){0,2}:?", re.IGNORECASE)
-_AT_AN_END = re.compile(r"(sum|sums|suma|summe|somme|gesamt|all|mean|average|count|n):?", re.IGNORECASE)
+_AT_AN_END = re.compile(r"(sum|sums|suma|summe|somme|gesamt|all|mean|average|count):?", re.IGNORECASE)
 
 
 def without_totals(table: TextTable) -> TextTable:
@@ -21,23 +22,35 @@ def without_totals(table: TextTable) -> TextTable:
     if not rows:
         return table
     first = quoted(" ".join(filter(None, (cells.word(rows[0]) for cells in table.columns))))
-    note = f"Left out {on_lines(table.lines[rows])}, which holds totals: {first}."
+    note = f"Left out the totals on {on_lines(table.lines[rows])}: {first}."
     table.remarks.leave_out(len(rows), "of totals", note)
     return table.take(np.isin(np.arange(len(table.lines)), rows, invert=True))
 
 
 def _labelled(table: TextTable) -> list[int]:
-    """A word such as Total, and then nothing but numbers."""
-    found, last = set(), len(table.lines) - 1
+    """A word such as Total, and then nothing but numbers. It could also be a level, or an animal's name."""
+    found, count = set(), len(table.lines)
     for cells in table.columns[:3]:
+        times = np.bincount(cells.index)
         totals = cells.rows("tot" in word.casefold() and _TOTAL.fullmatch(word) for word in cells.words)
-        if len(totals) <= max(3, len(table.lines) / 3):  # or else it is a level, as of a moult
-            found |= {row for row in totals.tolist() if _is_summary(table, row, cells)}
-        for row in range(last, max(last - 3, 0), -1):
-            once = (cells.index == cells.index[row]).sum() == 1
-            if once and len(cells.word(row)) > 1 and _AT_AN_END.fullmatch(cells.word(row)):
-                found |= {row} if _is_summary(table, row, cells) else set()
+        ends = [row for row in range(max(count - 3, 1), count) if _AT_AN_END.fullmatch(cells.word(row))]
+        rows = [row for row in [*totals[:1000].tolist(), *ends] if _is_summary(table, row, cells)]
+        for row in rows:
+            placed = row == 0 or row >= count - 3 or " " in cells.word(row)
+            found |= {row} if times[cells.index[row]] == 1 and placed else set()
+        if rows and len(rows) < count and _exceed_the_codes(table, rows).mean() > 0.5:
+            found |= set(rows)
     return sorted(found)
+
+
+def _exceed_the_codes(table: TextTable, rows: list[int]) -> Bools:
+    """For each, whether it has a number higher than all others in a column of digits."""
+    exceeds = np.zeros(len(rows), bool)
+    for cells in (cells for cells in table.columns if len(cells.words) <= len(rows) + 12):
+        values = numbers_of(cells, table, None)[1][cells.index]
+        if (highest := np.nanmax(np.delete(values, rows), initial=-1)) in range(10):
+            exceeds |= values[rows] > highest
+    return exceeds
 
 
 def _is_summary(table: TextTable, row: int, label: TextColumn) -> bool:
