@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from mrdsl.errors import Fault, MrdslError
 from mrdsl.progress import progress_bar
-from mrdsl.threads import bounded, thread_bound
+from mrdsl.threads import MOST_WORKERS, bounded, thread_bound
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -29,7 +29,6 @@ _THREAD_COUNTS = (
     "NPROC",
     "PJRT_NPROC",
 )
-MOST_WORKERS = 4096
 _SAME_VERSION = "Start the scheduler and the workers from an environment with this version of mrdsl."
 _AHEAD = 4  # tasks handed out for each worker
 _MOST_DEATHS = 3  # of local workers, with no task finished in between

@@ -225,7 +225,8 @@ class Model(CheckedSpec):
         from mrdsl.analyses.crosscheck.run import crosscheck
 
         options = Options(seed, starts, ci, replicates, chat, draws, tune, chains, cores, progress)
-        return crosscheck(self, self.bind(data, drop_impossible), options, quick)
+        with bounded(cores):
+            return crosscheck(self, self.bind(data, drop_impossible), options, quick)
 
     def simulate(
         self,

@@ -4,6 +4,7 @@ import contextlib
 import os
 from collections.abc import Iterator
 
+MOST_WORKERS = 4096
 _bounds: list[int] = []  # those in force, for the whole process
 
 

@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import shutil
-import uuid
 from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from pathlib import Path
@@ -42,7 +41,7 @@ def write_file(path: Path, content: bytes) -> None:
         path.write_bytes(content)
         return
     target = path.resolve()
-    draft = target.with_name(f".mrdsl-{uuid.uuid4().hex}")
+    draft = target.with_name(f".mrdsl-{os.urandom(8).hex()}")
     try:
         write_to_disk(draft, content)
         with contextlib.suppress(OSError):  # a private file stays private

@@ -6,11 +6,13 @@ import sys
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from mrdsl.executor import MOST_WORKERS
-from mrdsl.language.syntax.source import Source
+from mrdsl.threads import MOST_WORKERS
 from mrdsl.writing import MANIFEST, check_file, spare, write_files
+
+if TYPE_CHECKING:
+    from mrdsl.language.syntax.source import Source
 
 
 def add_spec(parser: argparse.ArgumentParser) -> None:
@@ -53,7 +55,7 @@ def whole(least: int, most: int | None = None) -> Callable[[str], int]:
     return convert
 
 
-def source_from(args: argparse.Namespace) -> Source:
+def source_from(args: argparse.Namespace) -> "Source":
     from mrdsl.language.syntax.library import load_source
 
     source = load_source(args.spec)

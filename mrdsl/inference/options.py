@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from mrdsl.errors import Fault, MrdslError, nearest
-from mrdsl.executor import MOST_WORKERS
+from mrdsl.threads import MOST_WORKERS
 
 INTERVALS = ("auto", "wald", "profile", "bootstrap")
 RANGES = {

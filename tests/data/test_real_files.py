@@ -1,10 +1,13 @@
 """Every real file, against published totals or its twin in another layout."""
 
 import json
+import re
 from collections import Counter
 
 import pytest
 
+import mrdsl
+from mrdsl.data.coding import for_codes, own_codes
 from mrdsl.data.reader import read
 
 SEXES = {"groups": {"sex": ["M", "F"]}}
@@ -71,3 +74,30 @@ def test_the_dipper_m_array_of_lebreton_1992(shared_data, cli):
     array = json.loads(out)["m_array"]
     assert (status, array["released"], array["never"]) == (0, [22, 60, 78, 80, 88, 98], [9, 35, 42, 32, 37, 46])
     assert array["recaptured"][3] == [0, 0, 0, 45, 1, 2]
+
+
+OPTIONS = {
+    **dict.fromkeys(["dipper.inp", "chase.inp", "turtle.inp", "ld1.inp", "burnham_geese_age.inp"], SEXES),
+    "weight.inp": SEXES | {"covariates": ["weight"]},
+    "blckduck.inp": {"covariates": ["age", "weight", "wing", "condition"]},
+    "two_tags.inp": {"covariates": ["other", "group"]},
+    "huggins_covariate.inp": {"covariates": ["x"]},
+    "known_8_groups.inp": {"groups": {"group": list("abcdefghijkl")}, "covariates": ["x"]},
+    "turtle_captures.csv": {"id": "Number", "time": "Date"},
+}
+NO_HISTORIES = {"nest_killdeer.inp", "brownie_mallard_matrix.inp"}
+ALARMS = "more than one row|stand-ins|as a measurement|like deaths|--recode|not seen, so|totals|in order|evenly|m-array"
+
+
+def test_sound_files_raise_no_alarm(shared_data):
+    files = [path for folder in ("field", "teaching", "mark") for path in (shared_data / folder).iterdir()]
+    alarms = {}
+    for path in (path for path in files if path.name not in NO_HISTORIES):
+        data = read(path, **OPTIONS.get(path.name, {}))
+        alarms[path.name] = [note for note in for_codes(data, own_codes(data)).notes if re.search(ALARMS, note)]
+    assert len(alarms) > 30 and not any(alarms.values()), alarms
+
+
+def test_a_log_with_flags_is_not_taken_for_histories(shared_data):
+    with pytest.raises(mrdsl.DataError, match="--id"):
+        read(shared_data / "field/turtle_captures.csv")

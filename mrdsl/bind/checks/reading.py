@@ -43,8 +43,8 @@ def _check_m_array_will_do(layout: Layout, data: Data) -> None:
 
 def _hidden_columns(layout: Layout, data: Data) -> Iterator[str]:
     needs = layout.skeleton.needs
-    read = set(needs.readers)
-    for name in (name for name in _BUILT_IN if name in read):
+    read = set(needs.columns())
+    for name in (name for name in _BUILT_IN if name in needs.readers):
         spelling = re.compile(rf"{name}(_?\d+)?", re.IGNORECASE)
         columns = [key for key in data.columns if spelling.fullmatch(key) and key not in read]
         columns += [key for key in data.occasion_columns if key.casefold() == name and key not in read]
@@ -52,7 +52,7 @@ def _hidden_columns(layout: Layout, data: Data) -> Iterator[str]:
             columns = [key for key in columns if key in data.columns and data.reading.layout != LOG]
         if columns:
             which = f"column {columns[0]} was" if len(columns) == 1 else f"columns {listing(columns, 4)} were"
-            yield f"In a spec, `{name}` is {_BUILT_IN[name]}. The data's {which} not used: rename to use instead."
+            yield f"In a spec, `{name}` is {_BUILT_IN[name]}. The data's {which} not used: that needs another name."
     if needs.varying_by_animal and "id" in data.columns:
         levels, index = data.columns["id"].factor()
         if len(levels) < (index >= 0).sum():

@@ -8,7 +8,7 @@ import numpy as np
 
 from mrdsl.data.choices import Remarks, on_lines, quoted
 from mrdsl.data.files.grid import MARK, SPACES, TextGrid, grid_of
-from mrdsl.data.words import HISTORY_NAMES, ID_NAMES, MISSING, name_key
+from mrdsl.data.words import HISTORY_NAMES, ID_NAMES, MISSING, NO, YES, name_key
 from mrdsl.errors import DataError
 
 _TOP = 30  # rows among which the header is looked for
@@ -178,6 +178,8 @@ def _could_be_header(row: list[str], body: Rows) -> bool:
         lengths = set(map(len, words))
         if name in words:
             votes.append(-1)
+        elif {word.casefold() for word in words} <= YES | NO:
+            votes.append(1 if name.casefold() not in YES | NO and len(name) > 1 else 0)
         elif _NUMBER.fullmatch(name):
             votes.append(int(max(lengths) <= 2 and len(name) == 4 and len(words) < 10 and not _is_like(name, words)))
         elif sum(bool(_NUMBER.fullmatch(word)) for word in words) > 0.9 * len(words):

@@ -35,12 +35,15 @@ def counts_by_name(table: TextTable, choices: Choices, others: list[int]) -> lis
         )
     if found and not table.named(["freq"]) and not set(table.columns[found[0]].words) <= {"1", "-1"}:
         name = table.columns[found[0]].name
-        for ids in find_ids(table, [table.columns[i] for i in others if i not in found]):
-            # Without a name to say so, the id could as well label a set of animals. Then no two rows are alike.
-            if distinct_share(ids) == 1 and (name_key(ids.name) in ID_NAMES or _repeats(table, others)):
-                cause = f"each row has its own {ids.name}, so '{name}' may not be a number of animals"
-                remedy = f"Give {command_words(['--count', name])} if it is, and --count none if not."
-                raise table.remarks.error(cause, remedy)
+        ids = find_ids(table, [table.columns[i] for i in others if i not in found])
+        ids = [cells for cells in ids if distinct_share(cells) == 1]
+        cause = f"each row has its own {ids[0].name if ids else ''}, so '{name}' may not be a number of animals"
+        if ids and name_key(ids[0].name) in ID_NAMES:
+            remedy = f"Give {command_words(['--count', name])} if it is, and --count none if not."
+            raise table.remarks.error(cause, remedy)
+        # Under another name, the id could as well label a history. Then no two rows would be alike.
+        if ids and _repeats(table, others):
+            table.remarks.note(f"In this file {cause}. It was read as one: if it is not, give --count none.")
     return found
 
 

@@ -51,7 +51,7 @@ def find_ids(table: TextTable, columns: list[TextColumn]) -> list[TextColumn]:
     found = [cells for cells in found if could_be_id(cells, cells is table.columns[0]) and distinct_share(cells) >= 0.8]
     found = [cells for cells in found if is_named_as_id(cells) or _stands_as_an_id(cells, table)]
     # A column that only numbers the rows is the last choice.
-    return sorted(found, key=lambda cells: (_numbers_rows(cells), -distinct_share(cells)))[:1]
+    return sorted(found, key=lambda cells: (numbers_rows(cells), -distinct_share(cells)))[:1]
 
 
 def _stands_as_an_id(cells: TextColumn, table: TextTable) -> bool:
@@ -59,7 +59,7 @@ def _stands_as_an_id(cells: TextColumn, table: TextTable) -> bool:
     return len(cells.index) > 4 and (cells is table.columns[0] or distinct_share(cells) >= 0.95)
 
 
-def _numbers_rows(cells: TextColumn) -> bool:
+def numbers_rows(cells: TextColumn) -> bool:
     return cells.word(0) == "1" and cells.word(-1) == str(len(cells.index))
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from mrdsl.data.choices import Choices, command_words, items
 from mrdsl.data.files.table import TextColumn, TextTable
-from mrdsl.data.layouts.ids import could_be_id, distinct_share, find_ids, is_named_as_id
+from mrdsl.data.layouts.ids import could_be_id, distinct_share, find_ids, is_named_as_id, numbers_rows
 from mrdsl.data.layouts.times import date_in_parts
 from mrdsl.data.moments import readings
-from mrdsl.data.words import COUNT_NAMES, ID_NAMES, MISSING, TIME_NAMES
+from mrdsl.data.words import COUNT_NAMES, ID_NAMES, MISSING, TIME_NAMES, plain_code
 from mrdsl.errors import DataError, listing
 
 _TIME_OF_DAY = re.compile(r"\d\d?[:h]\d\d(:\d\d)?\s*([ap]m)?", re.IGNORECASE)
@@ -62,20 +62,22 @@ def _kind(cells: TextColumn) -> str:
     return ways[0].kind if ways else ""
 
 
-def could_be_log(table: TextTable, flags: int) -> bool:
-    """Whether some columns of codes, whose names are not times, may well be no occasions.
-
-    Two or three of them prove little in a table that has dates, and no id of its own for each row."""
+def could_be_log(table: TextTable, flags: list[int]) -> bool:
+    """Whether a few columns of codes, whose names are not times, may well be traits and no occasions."""
+    if len(flags) > 4 or any(not numbers_rows(ids) for ids in find_ids(table, table.columns)):
+        return False
+    # An animal is seen on some occasion, but need have none of some traits.
+    never = np.ones(len(table.lines), bool)
+    for cells in (table.columns[i] for i in flags):
+        never &= np.array([not plain_code(word).strip("0") for word in cells.words])[cells.index]
     dated = any(_kind(cells) == "date" for cells in table.columns)
-    return bool(likely_log(table)) or (flags <= 3 and dated and not find_ids(table, table.columns))
+    return bool(likely_log(table)) or (dated and never.mean() > 0.05)
 
 
 def likely_log(table: TextTable) -> Keys | None:
     """By content: an id that comes again, at other times."""
     columns = table.columns
     ids = [i for i, cells in enumerate(columns) if could_be_id(cells, first=i == 0)]
-    if any(is_named_as_id(columns[i]) and distinct_share(columns[i]) > 0.95 and i > 0 for i in ids):
-        return None
     times = [i for i, cells in enumerate(columns) if _kind(cells) in ("date", "season", "month", "year")]
     times = [i for i in dict.fromkeys([*times, *table.named(TIME_NAMES)]) if len(columns[i].words) > 1]
     for place in sorted(ids, key=lambda i: (not is_named_as_id(columns[i]), -len(columns[i].words))):

@@ -11,6 +11,7 @@ from mrdsl.data.files.grid import MARK
 from mrdsl.data.files.table import TextColumn, TextTable
 from mrdsl.data.layouts.counts import counts_by_name, counts_by_place, group_count
 from mrdsl.data.layouts.histories import code_of
+from mrdsl.data.layouts.ids import is_named_as_id
 from mrdsl.data.layouts.keys import could_be_log
 from mrdsl.data.moments import month_number, readings
 from mrdsl.data.words import COUNT_NAMES, HISTORY_NAMES, ID_NAMES, MISSING, NO, TIME_NAMES, YES, name_parts, says_no
@@ -124,8 +125,8 @@ def _by_name(table: TextTable, choices: Choices) -> list[int]:
             return []  # a log of captures
     places = [i for i, cells in enumerate(table.columns) if i not in reserved and _are_histories(cells)]
     if len(places) != 1:
-        places = _longest_run(table, choices, reserved) or _longest_run(table, choices, reserved, words=True)
-        if not readings([table.columns[i].name for i in places]) and could_be_log(table, len(places)):
+        places = _longest_run(table, choices, reserved) or _run_of_words(table, choices, reserved)
+        if not readings([table.columns[i].name for i in places]) and could_be_log(table, places):
             return []  # its flags, such as juvenile and male, are no occasions
     _note_odd_month(table, places)
     if places and len(table.columns) > 1:
@@ -186,7 +187,7 @@ def _check_series(table: TextTable, choices: Choices, run: list[int]) -> None:
     # 2021b or "2023 (partial)", next to 2019 to 2022, would otherwise become a covariate in silence.
     held = {word for i in run for word in table.columns[i].words}
     for cells in (table.columns[i] for i in (run[0] - 1, run[-1] + 1) if 0 <= i < len(table.columns)):
-        if re.search(r"\d", cells.name) and set(cells.words) <= held:
+        if re.search(r"\d", cells.name) and set(cells.words) <= held and not is_named_as_id(cells):
             table.remarks.note(f"'{cells.name}' was read as a covariate. If it is an occasion, give {_RANGE}.")
 
 
@@ -217,6 +218,13 @@ def _longest_run(table: TextTable, choices: Choices, reserved: list[int], words:
     return best if len(best) > 1 else []
 
 
+def _run_of_words(table: TextTable, choices: Choices, reserved: list[int]) -> list[int]:
+    """Of yes and no. Two such columns are as likely to be traits."""
+    with_digits = [i for i, cells in enumerate(table.columns) if any(map(str.isdigit, cells.words[:9]))]
+    run = _longest_run(table, choices, [*reserved, *with_digits], words=True)
+    return run if len(run) > 2 else []
+
+
 def _by_content(table: TextTable, choices: Choices) -> list[int]:
     columns = table.columns
     if table.separator == MARK and len(columns[0].word(0)) > 1 or len(columns) == 1:
@@ -226,7 +234,7 @@ def _by_content(table: TextTable, choices: Choices) -> list[int]:
     reserved = [*counted, *range(max(last, 0), len(columns))]
     run = _longest_run(table, choices, reserved)
     if not run and not any(map(_are_histories, columns)):
-        run = _longest_run(table, choices, reserved, words=True)
+        run = _run_of_words(table, choices, reserved)
     if run and run[0] == 0 and max(map(len, columns[0].words)) == 2 and len(run) < max(last - 1, 3):
         run = []  # histories of two occasions, and their counts
     strings = [i for i, cells in enumerate(columns) if _are_histories(cells) and not (run and i > run[0])]
