@@ -63,7 +63,7 @@ class Result:
         5
         """
         data = self.problem.data
-        animals = data.animals
+        animals, of_the_file = data.animals, {"labels": list(data.time.names), "reading": data.reading.account}
         return {
             "format": FORMAT,
             "model": self.model.name,
@@ -71,8 +71,7 @@ class Result:
             "data": {
                 "animals": int(animals) if animals % 1 == 0 else animals,
                 "occasions": data.occasions,
-                "labels": list(data.time.labels) or [str(t + 1) for t in range(data.occasions)],
-                "reading": data.reading.account,
+                **{key: value for key, value in of_the_file.items() if value},
             },
             "fit": self.statistics,
             "estimates": [named_dict(estimate, data.time) for estimate in self.outcome.estimates],
