@@ -14,9 +14,11 @@ from mrdsl.analyses.gof.groups import By, group_columns
 from mrdsl.analyses.gof.shown import cells, group_label, number, title
 from mrdsl.bind.parameters.design import Role
 from mrdsl.errors import listing
+from mrdsl.executor import check_workers
 from mrdsl.inference.estimate import plain
 from mrdsl.inference.result import Result
 from mrdsl.printing import aligned, wrapped
+from mrdsl.threads import bounded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -99,12 +101,15 @@ def goodness(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Goodness:
+    fit.problem.data.require_histories("a test of fit")
     options = replace(fit.options, seed=fit.options.seed if seed is None else seed, replicates=replicates or REPLICATES)
     groups, drawn = group_columns(fit.problem, by), None
     found = dispersion(fit, groups)
     if replicates and not fates_depend(fit):
         label = "bootstrap" if progress else None
-        drawn = bootstrap(fit, groups, options, workers=workers, scheduler=scheduler, progress=label)
+        check_workers(workers)
+        with bounded(workers):
+            drawn = bootstrap(fit, groups, options, workers=workers, scheduler=scheduler, progress=label)
     rows, notes = applicable_tests(fit.model.graph, fit.problem.data, groups)
     return Goodness(fit, groups, found, drawn, rows, [*fit.warnings, *_warnings(fit, found, drawn), *notes])
 

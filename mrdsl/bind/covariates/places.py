@@ -8,7 +8,7 @@ import numpy as np
 from mrdsl.arrays import Bools, Floats, Ints, Tensor
 from mrdsl.bind.covariates.columns import Covariates
 from mrdsl.bind.structure.states import Slot
-from mrdsl.errors import Fault, Span, SpecError, nearest
+from mrdsl.errors import Fault, Span, SpecError, listing, nearest
 from mrdsl.language.ir.evaluate import evaluate
 from mrdsl.language.ir.expressions import EDGE_AXES, Binary, Expr, Label, Pick, Variable, show
 from mrdsl.language.ir.sites import is_match
@@ -129,12 +129,17 @@ def picked(pick: Pick, covariates: Covariates, last: int, span: Span | None) -> 
     levels = covariates.levels[pick.axis]
     found = []
     for label in pick.labels:
-        alike = [i for i, level in enumerate(levels) if level == label]
+        in_time = pick.axis in ("time", "cohort")
+        occasion = covariates.time.occasion(label) if in_time else None
+        wanted = label if occasion is None else str(occasion + 1)
+        alike = [i for i, level in enumerate(levels) if level == wanted]
         if not alike and pick.axis not in EDGE_AXES:
             alike = [i for i, level in enumerate(levels) if level.casefold() == label.casefold()]
         if len(alike) != 1:
-            counted = pick.axis in ("time", "cohort", "age")
+            counted = in_time or pick.axis == "age"
             remedy = f"It runs from {levels[0]} to {levels[-1]}." if counted else nearest(label, levels)
+            if in_time and covariates.time.names:
+                remedy += f" The occasions are also called {listing(covariates.time.names)}."
             raise SpecError(Fault(f"there is no {pick.axis} = {label}", span, remedy))
         found += alike
     return found
