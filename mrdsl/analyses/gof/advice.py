@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 TOTAL = "all"
-_LEVEL = 0.05
+LEVEL = 0.05
 _IF_SIGNIFICANT = {
     "3.SR": "new and old animals differ in survival",
     "3.Sm": "new and old animals differ in detection",
@@ -66,7 +66,7 @@ def suggests(test: str, p_value: float, z: float) -> str | None:
         return "transients"
     if test == "2.CT" and abs(z) > 1.96:
         return "trap-shyness" if z > 0 else "trap-happiness"
-    return _IF_SIGNIFICANT[test] if p_value < _LEVEL else None
+    return _IF_SIGNIFICANT[test] if p_value < LEVEL else None
 
 
 def advice(rows: Iterable[dict[str, Any]]) -> list[str]:

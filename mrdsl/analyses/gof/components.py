@@ -2,13 +2,13 @@
 fit: they hold under the most general model by time and group."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from mrdsl.analyses.gof import multistate, one_state
-from mrdsl.analyses.gof.advice import TOTAL, suggests
+from mrdsl.analyses.gof.advice import LEVEL, TOTAL, suggests
 from mrdsl.analyses.gof.contingency import Component
 from mrdsl.analyses.gof.groups import group_levels
 from mrdsl.analyses.gof.scope import hidden_states, why_not_states
@@ -33,11 +33,11 @@ def applicable_tests(graph: Graph, data: Data, groups: Sequence[str]) -> tuple[l
             f"{why}."
         ]
     rows, warnings = component_tests(data, groups)
-    if len(codes) > 1 and (hidden := hidden_states(graph)):
+    if len(codes) > 1 and (hidden := hidden_states(graph, codes)):
         warnings.append(
-            f"The multistate tests take each code for one state, and know nothing of {listing(hidden)}, which no code "
-            "reveals. This spec may already account for what they find, and their total is then too high a c-hat "
-            "for it."
+            f"The multistate tests take each code for one state, and know nothing of {listing(hidden)}, which no "
+            "sighting in these data reveals. This spec may already account for what they find, and their total is "
+            "then too high a c-hat for it."
         )
     return rows, warnings
 
@@ -61,8 +61,19 @@ def component_tests(data: Data, groups: Sequence[str]) -> tuple[list[Row], list[
             overall[test].append(part)
         if len(first) > 1:
             rows += _rows({name: names[index[row]] for name, (names, index) in zip(groups, levels, strict=True)}, parts)
-    warning = f"Tests {_named(tests)} leave out {left_out:g} animals that have dots where others have none."
-    return rows + _rows({}, overall), [warning] if left_out else []
+    rows += _rows({}, overall)
+    return rows, list(_warnings(rows, tests, left_out))
+
+
+def _warnings(rows: Sequence[Row], tests: Sequence[str], left_out: float) -> Iterator[str]:
+    if left_out:
+        yield f"Tests {_named(tests)} leave out {left_out:g} animals that have dots where others have none."
+    if doubted := dict.fromkeys(row["test"] for row in rows if row["p_value"] < LEVEL and not row["suggests"]):
+        names = listing(["the total" if test == TOTAL else test for test in doubted])
+        yield (
+            f"A p below {LEVEL} that suggests nothing ({names}) is not to be trusted. Where few animals link some of "
+            "the states, the M tests count too few degrees of freedom; allowing for that, it is not significant."
+        )
 
 
 def _sighting_codes(data: Data) -> list[str]:
@@ -94,5 +105,8 @@ def _row(group: dict[str, str], test: str, parts: Sequence[Component]) -> Row:
     statistic, df = math.fsum(part.statistic for part in parts), sum(part.df for part in parts)
     p_value = float(stats.chi2.sf(statistic, df)) if df else math.nan
     z = sum(part.signed for part in parts) / math.sqrt(df) if df and test in _DIRECTED else math.nan
+    # A weight that stops at 0 uses no degree of freedom. With many states and few animals most do, and the published
+    # p is far too small. So a cause is named only if the test holds with those degrees of freedom given back.
+    cautious_p = float(stats.chi2.sf(statistic, df + sum(part.at_zero for part in parts))) if df else math.nan
     found = {"group": group, "test": test, "statistic": statistic, "df": df, "p_value": p_value, "z": z}
-    return found | {"suggests": suggests(test, p_value, z)}
+    return found | {"suggests": suggests(test, cautious_p, z)}

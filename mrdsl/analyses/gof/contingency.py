@@ -16,11 +16,12 @@ Cell = tuple[int, int]
 
 
 class Component(NamedTuple):
-    """The test of one table. `signed` is the root of the statistic, above 0 if the first cell is more than expected."""
+    """The test of one table."""
 
     statistic: float
     df: int
-    signed: float = math.nan
+    signed: float = math.nan  # the root of the statistic, above 0 if the first cell is more than expected
+    at_zero: int = 0  # weights of a mixture that `df` counts as fitted, but that stopped at 0
 
 
 def expected_counts(table: Floats) -> Floats:

@@ -18,6 +18,8 @@ from mrdsl.arrays import Floats
 
 _STARTS = 16  # the likelihood of a mixture can have several peaks
 _EM_STEPS = 150
+_NONE = 1e-4  # a weight of fewer animals than this is 0
+_PRECISION = {"ftol": 1e-14, "gtol": 1e-6, "maxcor": 30}  # enough for the three decimals that are printed
 
 
 def mixture_test(mixtures: Floats, bases: Floats) -> Component | None:
@@ -31,9 +33,10 @@ def mixture_test(mixtures: Floats, bases: Floats) -> Component | None:
     df = (table.shape[ROWS] - len(bases)) * (table.shape[COLUMNS] - len(bases))
     if df <= 0:
         return None
-    expected = fitted_counts(table, len(bases))
+    weights, expected = fitted(table, len(bases))
     possible = expected > 0
-    return Component(float(((table - expected)[possible] ** 2 / expected[possible]).sum()), df)
+    statistic = float(((table - expected)[possible] ** 2 / expected[possible]).sum())
+    return Component(statistic, df, at_zero=int((weights < _NONE).sum()))
 
 
 def _pooled(table: Floats, bases: int) -> Floats:
@@ -55,10 +58,11 @@ def _pooled(table: Floats, bases: int) -> Floats:
     return table
 
 
-def fitted_counts(table: Floats, bases: int) -> Floats:
-    """The expected counts by (sample, outcome), at the maximum of the likelihood of all the samples together.
+def fitted(table: Floats, bases: int) -> tuple[Floats, Floats]:
+    """At the maximum of the likelihood of all the samples together: the weights by (mixture, base), in animals, and
+    the expected counts by (sample, outcome).
 
-    EM finds the highest peak cheaply, but crawls where a weight tends to 0, which is common. BFGS ends the climb."""
+    EM finds the highest peak cheaply, but crawls where a weight tends to 0, which is common. L-BFGS ends the climb."""
     weights, shares = _best_start(table, bases)
     return _climbed(table, weights, shares)
 
@@ -82,8 +86,8 @@ def _best_start(table: Floats, bases: int) -> tuple[Floats, Floats]:
     return weights[best], shares[best]
 
 
-def _climbed(table: Floats, weights: Floats, shares: Floats) -> Floats:
-    """The expected counts at the nearest peak.
+def _climbed(table: Floats, weights: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    """The weights and the expected counts at the nearest peak.
 
     The counts are taken as Poisson, which has the same maximum and needs nothing to sum to 1. The search is over the
     square roots of counts, so that a weight of 0 is an ordinary point and not a boundary."""
@@ -109,7 +113,9 @@ def _climbed(table: Floats, weights: Floats, shares: Floats) -> Floats:
 
     # A root that EM has taken to 0 would have no slope, and could never come back.
     start = np.sqrt(np.concatenate([weights.ravel(), (sizes * shares).ravel()]) + 1e-3)
-    return unpacked(minimize(half_deviance_and_gradient, start, jac=True, method="BFGS").x)[2]
+    peak = minimize(half_deviance_and_gradient, start, jac=True, method="L-BFGS-B", options=_PRECISION)
+    weights, _, expected = unpacked(peak.x)
+    return weights, expected
 
 
 def _ratio(observed: Floats, expected: Floats) -> Floats:

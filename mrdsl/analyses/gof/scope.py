@@ -20,11 +20,15 @@ def why_not_states(graph: Graph, codes: Sequence[str]) -> str:
     return ""
 
 
-def hidden_states(graph: Graph) -> list[str]:
-    """The live states that no sighting reveals: they are never seen, or share their code with another."""
-    after_each_code = [_states_after(graph, code) for code in graph.codes[1:]]
+def hidden_states(graph: Graph, codes: Sequence[str]) -> list[str]:
+    """The live states of marked animals that none of these codes reveals: they are never seen, or share a code."""
+    after_each_code = [_states_after(graph, code) for code in codes]
     revealed = {state for states in after_each_code if len(states) == 1 for state in states}
-    hidden = _live_states(graph) - revealed
+    following = _following(graph)
+    marked: set[str] = set().union(*after_each_code)
+    while more := {to for state in marked for to in following[state]} - marked:
+        marked |= more
+    hidden = (marked & _live_states(graph)) - revealed
     return [state for state in graph.states if state in hidden]
 
 
@@ -36,13 +40,19 @@ def _states_after(graph: Graph, code: str) -> set[str]:
 def _live_states(graph: Graph) -> set[str]:
     """Those from which an animal can be seen on a later occasion."""
     visible = {sighting.source for sighting in graph.sightings if sighting.code != graph.unseen}
-    following = {state: {state} for state in graph.states}  # where it can be after one interval
-    for step in graph.steps:
-        following = {state: {to for at in now for to in _targets(step, at)} for state, now in following.items()}
+    following = _following(graph)
     live: set[str] = set()
     while more := {state for state in graph.states if following[state] & (visible | live)} - live:
         live |= more
     return live
+
+
+def _following(graph: Graph) -> dict[str, set[str]]:
+    """For each state, where an animal can be after one interval."""
+    following = {state: {state} for state in graph.states}
+    for step in graph.steps:
+        following = {state: {to for at in now for to in _targets(step, at)} for state, now in following.items()}
+    return following
 
 
 def _targets(step: Step, source: str) -> set[str]:

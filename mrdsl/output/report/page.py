@@ -13,8 +13,13 @@ import jinja2
 import matplotlib
 import numpy as np
 
+from mrdsl.analyses.gof import shown
+from mrdsl.analyses.gof.advice import advice
+from mrdsl.analyses.gof.components import applicable_tests
+from mrdsl.analyses.gof.groups import group_columns
 from mrdsl.analyses.posterior.checks import Checks
 from mrdsl.data.dataset import Data
+from mrdsl.errors import DataError
 from mrdsl.inference.named import shown_label
 from mrdsl.inference.result import Result
 from mrdsl.output import text
@@ -41,6 +46,13 @@ _NO_THETA = (
 class Image(NamedTuple):
     caption: str
     address: str
+
+
+class Assumptions(NamedTuple):
+    """The tests of fit, if there are any; then what they suggest, or why there are none."""
+
+    table: tables.Display | None
+    words: list[str]
 
 
 def write_report(fit: Result, file: "str | PathLike[str]") -> None:
@@ -71,6 +83,7 @@ def page(fit: Result) -> str:
         estimates=list(_estimate_tables(fit)),
         means=fit.covariate_means(),
         plots=dict(_plots(fit, checks)),
+        assumptions=_assumptions(fit),
         checks=checks.sections() if checks else [],
         source=fit.model.source,
         versions=fit.versions or installed_versions(fit.traits.packages),
@@ -98,6 +111,20 @@ def _svg(figure: Figure) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(image, format="svg", dpi=130, metadata=unsaid)
     return image.getvalue()
+
+
+def _assumptions(fit: Result) -> Assumptions:
+    data = fit.problem.data
+    try:
+        data.require_histories("a test of fit")
+        groups = group_columns(fit.problem, None)
+    except DataError as refused:
+        return Assumptions(None, [f"There are none: {fault.cause}." for fault in refused.faults])
+    rows, notes = applicable_tests(fit.model.graph, data, groups)
+    if not rows:
+        return Assumptions(None, notes)
+    header, *lines = shown.cells(rows)
+    return Assumptions(tables.Display(shown.title(rows), header, lines), [*advice(rows), *notes])
 
 
 def _estimate_tables(fit: Result) -> Iterator[tables.Display]:
