@@ -56,10 +56,10 @@ CONSTRAINTS = {
 }
 # Options of `simulate`, where the ordinary ones would make a poor study.
 DESIGNS = {
-    'temporary_emigration": "--animals 4000 --true "S = 0.9" --true "leave = 0.2" --true "stay_away = 0.7"',
-    'closed_mb": "--animals 800 --true "p = 0.25"',
-    'closed_mh": "--animals 2000 --true "p_shy = 0.2" --true "p_bold = 0.6"',
-    'closed_m?": "--animals 800 --true "p = 0.2"',
+    "temporary_emigration": '--animals 4000 --true "S = 0.9" --true "leave = 0.2" --true "stay_away = 0.7"',
+    "closed_mb": '--animals 800 --true "p = 0.25"',
+    "closed_mh": '--animals 2000 --true "p_shy = 0.2" --true "p_bold = 0.6"',
+    "closed_m?": '--animals 800 --true "p = 0.2"',
 }
 
 
