@@ -57,6 +57,8 @@ CONSTRAINTS = {
 # Options of `simulate`, where the ordinary ones would make a poor study.
 DESIGNS = {
     "temporary_emigration": '--animals 4000 --true "S = 0.9" --true "leave = 0.2" --true "stay_away = 0.7"',
+    "multistate_memory": '--animals 4000 --true "S = 0.8" --true "move = 0.1, 0.5, 0.2, 0.6"',
+    "first_breeding": '--animals 4000 --true "phi = 0.85" --true "p = 0.8" --true "recruit = 0.1, 0.4, 0.6, 1"',
     "closed_mb": '--animals 800 --true "p = 0.25"',
     "closed_mh": '--animals 2000 --true "p_shy = 0.2" --true "p_bold = 0.6"',
     "closed_m?": '--animals 800 --true "p = 0.2"',
