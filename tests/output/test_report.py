@@ -52,6 +52,7 @@ def test_the_page_is_whole_and_needs_nothing_else(browser, request, cli, tmp_pat
     assert float(rows[fit.estimates.index[0]]) == round(fit.estimates.estimate.iloc[0], 4)
     first_seen = each(browser, "#data .numbers tr:last-child td")[1]
     assert float(first_seen) == fit.problem.data.animals
+    assert each(browser, "#assumptions tbody th + td")[-5:] == ["3.SR", "3.Sm", "2.CT", "2.CL", "all"]
     for width in (400, 1200):
         browser.set_window_size(width, 900)
         assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")

@@ -82,6 +82,8 @@ def advice(rows: Iterable[dict[str, Any]]) -> list[str]:
             "Transients and trap-happiness together are also the mark of animals that differ in detection: try "
             "p ~ 1 + (1 | id)."
         )
+    if {"memory", "a trap response"} <= {row["suggests"] for row in rows}:
+        words.append("Memory alone can make M.ITEC significant, so model it first.")
     for total in (row for row in rows if row["test"] == TOTAL and not row["group"]):
         if not total["df"]:
             words.append("These data are too few for any of the tests.")

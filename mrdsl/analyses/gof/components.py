@@ -69,10 +69,10 @@ def _warnings(rows: Sequence[Row], tests: Sequence[str], left_out: float) -> Ite
     if left_out:
         yield f"Tests {_named(tests)} leave out {left_out:g} animals that have dots where others have none."
     if doubted := dict.fromkeys(row["test"] for row in rows if row["p_value"] < LEVEL and not row["suggests"]):
-        names = listing(["the total" if test == TOTAL else test for test in doubted])
         yield (
-            f"A p below {LEVEL} that suggests nothing ({names}) is not to be trusted. Where few animals link some of "
-            "the states, the M tests count too few degrees of freedom; allowing for that, it is not significant."
+            f"A p below {LEVEL} that suggests nothing ({listing(doubted)}) is not to be trusted. Where few animals "
+            "link some of the states, the M tests count too few degrees of freedom; allowing for that, it is not "
+            "significant."
         )
 
 
@@ -107,6 +107,8 @@ def _row(group: dict[str, str], test: str, parts: Sequence[Component]) -> Row:
     z = sum(part.signed for part in parts) / math.sqrt(df) if df and test in _DIRECTED else math.nan
     # A weight that stops at 0 uses no degree of freedom. With many states and few animals most do, and the published
     # p is far too small. So a cause is named only if the test holds with those degrees of freedom given back.
-    cautious_p = float(stats.chi2.sf(statistic, df + sum(part.at_zero for part in parts))) if df else math.nan
+    # The total needs no such care: in sparse data its many exact tests err the other way.
+    given_back = 0 if test == TOTAL else sum(part.at_zero for part in parts)
+    cautious_p = float(stats.chi2.sf(statistic, df + given_back)) if df else math.nan
     found = {"group": group, "test": test, "statistic": statistic, "df": df, "p_value": p_value, "z": z}
     return found | {"suggests": suggests(test, cautious_p, z)}
