@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mrdsl.data.dataset import Data
 from mrdsl.executor import check_workers
 from mrdsl.fit import Fit, as_fit, finished
 from mrdsl.inference.backend import MAXIMISER, load_backend, write_code
-from mrdsl.inference.checked import CheckedSpec
+from mrdsl.inference.checked import CheckedSpec, as_data
 from mrdsl.inference.fitting import fit_problem
 from mrdsl.inference.options import Options
 from mrdsl.language.syntax.library import load_source, text_source
@@ -119,8 +120,8 @@ class Model(CheckedSpec):
         >>> model.compile("jax", data).names
         ['phi', 'p']
         """
-        problem = self.bind(data, drop_impossible)
-        return load_backend(backend).build(self.module(backend), problem)
+        model = self.suited(data := as_data(data))
+        return load_backend(backend).build(model.module(backend), model.bind(data, drop_impossible))
 
     def fit(
         self,
@@ -166,11 +167,12 @@ class Model(CheckedSpec):
         options = Options(seed, starts, ci, replicates, chat, draws, tune, chains, cores, progress)
         check_workers(workers)
         with bounded(cores or workers):
-            return finished(fit_problem(self, backend, self.bind(data, drop_impossible), options), workers, scheduler)
+            model = self.suited(data := as_data(data))
+            return finished(fit_problem(model, backend, model.bind(data, drop_impossible), options), workers, scheduler)
 
     def estimable(
         self,
-        occasions: int,
+        occasions: int | None = None,
         *,
         first: Mapping[str, float] | None = None,
         groups: Mapping[str, Sequence[Any]] | None = None,
@@ -178,13 +180,14 @@ class Model(CheckedSpec):
         varying: Mapping[str, Any] | None = None,
         intervals: Sequence[float] | None = None,
         occasion: Mapping[str, Sequence[Any]] | None = None,
+        sessions: Sequence[int] | None = None,
     ) -> "Estimable":
         """What a study could estimate, before it has any data.
 
         Args:
             occasions: How many the study has.
-            first, groups, covariates, varying, intervals, occasion: As for `simulate`. A column that they do not
-                describe is taken to be a number that differs from animal to animal.
+            first, groups, covariates, varying, intervals, occasion, sessions: As for `simulate`. A column that they
+                do not describe is taken to be a number that differs from animal to animal.
 
         >>> model.set("phi ~ time", "p ~ time").estimable(4).confounded
         ['phi[time=3]', 'p[time=4]']
@@ -193,7 +196,9 @@ class Model(CheckedSpec):
         from mrdsl.inference.simulation.design import Plan
 
         columns = (groups or {}, covariates or {}, varying or {})
-        return estimable(self, Plan(occasions, None, None, first, *columns, intervals, occasion or {}))
+        return estimable(
+            self.with_codes(first), Plan(occasions, None, None, first, *columns, intervals, occasion or {}, sessions)
+        )
 
     def crosscheck(
         self,
@@ -226,13 +231,14 @@ class Model(CheckedSpec):
 
         options = Options(seed, starts, ci, replicates, chat, draws, tune, chains, cores, progress)
         with bounded(cores):
-            return crosscheck(self, self.bind(data, drop_impossible), options, quick)
+            model = self.suited(data := as_data(data))
+            return crosscheck(model, model.bind(data, drop_impossible), options, quick)
 
     def simulate(
         self,
         true: "TrueValues" = (),
         *,
-        occasions: int,
+        occasions: int | None = None,
         animals: int | Sequence[int] | None = None,
         releases: Sequence[int] | None = None,
         first: Mapping[str, float] | None = None,
@@ -241,6 +247,7 @@ class Model(CheckedSpec):
         varying: Mapping[str, Any] | None = None,
         intervals: Sequence[float] | None = None,
         occasion: Mapping[str, Sequence[Any]] | None = None,
+        sessions: Sequence[int] | None = None,
         fill: bool = False,
         seed: int | None = None,
     ) -> "Simulation":
@@ -252,11 +259,13 @@ class Model(CheckedSpec):
             animals: In each group, or a list by group. With entry, those ever present; under first_capture, those
                 marked, spread evenly over all occasions but the last.
             releases: Under first_capture, in place of `animals`: those marked on each occasion, in each group.
-            first: The share of first sightings that have each code, as {"A": 2, "B": 1}. By default, equal.
+            first: The share of first sightings that have each code, as {"A": 2, "B": 1}. By default, equal. A spec
+                with a state for each code takes its states from these.
             groups: As {"sex": ["M", "F"]}.
             covariates: As {"weight": "Normal(3, 1)"}, or with a value for each animal.
             varying: The same, with a value for each animal and occasion.
             intervals, occasion: As for `mrdsl.read`.
+            sessions: In place of `occasions`: the occasions in each closed session. Releases are then by session.
             fill: Give ordinary values to what `true` leaves out.
             seed: Of the draw. By default, a new one.
 
@@ -267,9 +276,9 @@ class Model(CheckedSpec):
         from mrdsl.inference.simulation.simulate import Simulator
 
         columns = (groups or {}, covariates or {}, varying or {})
-        plan = Plan(occasions, animals, releases, first, *columns, intervals, occasion or {})
-        rng = np.random.default_rng(seed)
-        return Simulator(self.binder, self.derive, true, plan, rng, fill).draw(rng)
+        plan = Plan(occasions, animals, releases, first, *columns, intervals, occasion or {}, sessions)
+        rng, model = np.random.default_rng(seed), self.with_codes(first)
+        return Simulator(model.binder, model.derive, true, plan, rng, fill).draw(rng)
 
     def probability(self, histories: str | Sequence[str] | Any, true: "TrueValues") -> Any:
         """The probability of a history: given its first sighting under first_capture, and otherwise for an animal
@@ -284,7 +293,8 @@ class Model(CheckedSpec):
         """
         from mrdsl.inference.simulation.given import history_probabilities
 
-        found = history_probabilities(self.binder, [histories] if isinstance(histories, str) else histories, true)
+        model = self.suited(histories) if isinstance(histories, Data) else self
+        found = history_probabilities(model.binder, [histories] if isinstance(histories, str) else histories, true)
         return float(found[0]) if isinstance(histories, str) else found
 
     def states(self, data: Any, true: "TrueValues") -> "pd.DataFrame":
@@ -319,9 +329,10 @@ class Model(CheckedSpec):
         from mrdsl.inference.simulation.chances import expected_rows
         from mrdsl.inference.simulation.truth import resolve_truth
 
-        problem = self.bind(data)
-        values = expected_rows(problem, resolve_truth(problem.layout, true), self.derive)
-        return tidy(list_rows(problem, self.derive), [{"value": value} for value in values], problem.data.time)
+        model = self.suited(data := as_data(data))
+        problem = model.bind(data)
+        values = expected_rows(problem, resolve_truth(problem.layout, true), model.derive)
+        return tidy(list_rows(problem, model.derive), [{"value": value} for value in values], problem.data.time)
 
     def __repr__(self) -> str:
         from mrdsl.output.show.describe import describe

@@ -16,6 +16,8 @@ ENTRIES = {
     "conditional": "superpopulation(likelihood = conditional{by})",
     "pool": "superpopulation(pool = n + 40{by})",
     "sticks": "superpopulation(pool = 70{by})",
+    "growth": "superpopulation(likelihood = conditional, weights = relative{by})",
+    "robust": "first_capture",
 }
 FACTORS = ["time", "sex", "site", "state", "sex:time", "sex * site", "factor(age >= 1)", "factor(min(age, 2))", "flood"]
 SLOPES = ["t", "rain", "sex:t", "age", "I(t ^ 2)", "rain:state", "dt"]
@@ -28,16 +30,25 @@ class Meeting:
     def __init__(self, form, seed):
         self.rng = rng = random.Random(f"{form}{seed}")
         self.form, self.occasions = form, rng.choice([3, 4, 4, 5])
+        # With sessions, `occasions` is their number.
+        self.sessions = None
+        if form == "robust" or self.maybe(0.4):
+            self.occasions = rng.choice([3, 3, 4])
+            self.sessions = [*rng.choices([1, 2, 2, 3], k=self.occasions - 1), 3]
+            rng.shuffle(self.sessions)
         self.enters = ENTRIES[form] != "first_capture"
         self.live = ["a", "b", "c"][: rng.choice([2, 2, 3] if form in ("doubt", "mix", "dirichlet") else [1, 1, 2, 3])]
         self.several = len(self.live) > 1
-        self.uncertain = form == "doubt" or (self.several and rng.random() < 0.4)
-        self.numbers = (not self.enters or form == "conditional") and rng.random() < 0.5
+        self.uncertain = form == "doubt" or (self.several and rng.random() < 0.4 and form != "robust")
+        self.full = form == "robust" and self.maybe(0.5)
+        self.numbers = (not self.enters or form in ("conditional", "growth")) and rng.random() < 0.5
         self.parameters = {"phi": f"probability ~ {self.formula()}", "p": f"probability ~ {self.formula()}"}
         blocks = [self.entry(), *self.transitions(), self.observations()]
         declared = " ; ".join(f"{name} : {kind}" for name, kind in self.parameters.items())
         blocks += [f"parameters {{ {declared} }}", self.constraints(), self.priors(), self.derived()]
         live = ", ".join(self.live)
+        blocks += ["needs sessions"] * (form == "robust")
+        blocks += ["likelihood { constants = none }"] * (form == "full" and self.maybe(0.5))
         self.text = "\n".join([f"model random\nstates {{ {live}, dead ; live = {live} }}", *filter(None, blocks)])
 
     def maybe(self, chance):
@@ -45,7 +56,8 @@ class Meeting:
 
     def formula(self):
         rng, slopes = self.rng, SLOPES + OF_ANIMALS * self.numbers
-        terms = rng.sample(FACTORS + ["cohort"] * (not self.enters), rng.choice([0, 1, 1, 2]))
+        factors = FACTORS + ["cohort"] * (not self.enters) + ["session", "sex:session"] * bool(self.sessions)
+        terms = rng.sample(factors, rng.choice([0, 1, 1, 2]))
         terms += rng.sample(slopes, rng.choice([0, 0, 1, 1, 2]))
         terms += [rng.choice(["(1 | time)", "(1 | site)", "(1 | id)"])] * self.maybe(0.12)
         return "0 + " * (bool(terms) and "|" not in terms[0] and self.maybe(0.1)) + (" + ".join(terms) or "1")
@@ -67,6 +79,12 @@ class Meeting:
         elif self.form == "sticks":
             self.parameters["e"] = f"probability ~ {rng.choice(['time', 'sex', 't'])}"
             lines = "a : stick_breaking(e)"
+        elif self.form == "growth":
+            self.parameters["f"] = f"positive ~ {rng.choice(['1', 'time', 'sex + t', 'rain', 'dt'])}"
+            lines = "a : (t == 1) + product_before((0.7 + f) ^ dt) * previous(f * dt)"
+        elif self.form == "robust":
+            header = f"likelihood = {'full' if self.full else 'conditional'}{rng.choice(['', ', by = sex, site'])}"
+            return f"entry first_capture({header})"
         elif self.enters:
             self.parameters["e"] = f"simplex(time) ~ {rng.choice(['time', 'time:sex', 't', '1', 'rain'])}"
             lines = "a : e"
@@ -95,7 +113,7 @@ class Meeting:
         if self.uncertain:
             self.parameters["k"] = self.rng.choice(["probability", "probability ~ state", "between(0.2, 0.9) ~ sex"])
         for state in self.live:
-            then = self.rng.choice([state, state, self.rng.choice(self.live)])
+            then = state if self.form == "robust" else self.rng.choice([state, state, self.rng.choice(self.live)])
             lines.append(f"{state} -> {state.upper()} : p{' * k' * self.uncertain} then {then}")
             lines += [f"{state} -> U : p * (1 - k)"] * self.uncertain
         return f"observations {{ {' ; '.join(lines)} }}"
@@ -104,6 +122,7 @@ class Meeting:
         """For each axis, two levels."""
         times = self.rng.sample(["2", "last", "last - 1", *map(str, range(2, self.occasions))], 2)
         picks = {"time": times, "sex": self.rng.sample("FM", 2), "site": ["N", "S"], "age": self.rng.sample("01", 2)}
+        picks |= {"session": self.rng.sample(["1", "2", "last"], 2)} if self.sessions else {}
         return picks | ({"state": self.rng.sample(self.live, 2)} if self.several else {})
 
     def constraints(self):
@@ -160,26 +179,42 @@ class Meeting:
             *("next(count(live)) / count(live)", "sum(entered(live))", "cumsum(entered(live))", "count(dead)"),
             *("ever(live)", "mean(count(live))", "next(entered(live)) / count(a) * dt"),
         ]
+        choices += (
+            4 * (self.form == "robust") * ["count(live)", "count(live, by = state)", "next(count(a)) / count(live)"]
+        )
+        choices += bool(self.sessions) * [
+            "phi[session = 2]",
+            "p[session = 2]",
+            "phi * p",
+            "phi * t",
+            "prod(phi, over = session)",
+        ]
+        choices += ["prod(phi, run = 2)"]
         lines = [f"d{i} = {expr}" for i, expr in enumerate(self.rng.sample(choices, self.rng.choice([1, 2, 4])))]
         return f"derived {{ {' ; '.join(lines)} }}"
 
     def data(self):
-        rng, occasions = self.rng, self.occasions
+        rng, occasions = self.rng, sum(self.sessions or [self.occasions])
         codes = ["0"] * len(self.live) + [state.upper() for state in self.live] + ["U"] * self.uncertain
         missed = {sex: rng.choice([None, None, None, rng.randrange(1, occasions)]) for sex in "FM"}
-        if self.enters and not any("sex" in kind for kind in self.parameters.values()):
+        if (self.enters or self.sessions) and not any("sex" in kind for kind in self.parameters.values()):
             missed["M"] = missed["F"]
-        rows, alone, first = [], self.maybe(0.3) and not self.enters, rng.choice([0, 1])
+        rows, alone, first = [], self.maybe(0.3) and not self.enters and not self.sessions, rng.choice([0, 1])
         while len(rows) < 24:
             sex, site = "FM"[len(rows) % 2], "NS"[len(rows) // 2 % 2]
             history = [
                 "." if t == missed[sex] or (alone and self.maybe(0.1)) else rng.choice(codes) for t in range(occasions)
             ]
+            if self.sessions and self.maybe(0.8):  # most stay in one state through a session
+                shown = [code for size in self.sessions for code in [rng.choice(codes[len(self.live) :])] * size]
+                history = [code if code in "0." else own for code, own in zip(history, shown, strict=True)]
             if {*history} - {"0", "."}:
                 masses = {f"mass{t + first}": round(rng.uniform(-1, 1), 1) for t in range(occasions)}
                 own = {"sex": sex, "site": site, "w": rng.choice([8, 9.5, 11, 12, 14]), **masses}
                 rows.append({"ch": "".join(history), "freq": rng.choice([1, 1, 2, 5, -1]), **own})
-        intervals = rng.choice([None, [rng.choice([0.5, 1, 2, 3]) for _ in range(occasions - 1)]])
+        intervals = rng.choice([None, [rng.choice([0.5, 1, 2, 3]) for _ in range(self.occasions - 1)]])
         weather = {"rain": [round(rng.uniform(0, 3), 1) for _ in range(occasions)]}
         weather["flood"] = [("dry", "wet")[(t + first) // 2 % 2] for t in range(occasions)]
-        return mrdsl.read(pd.DataFrame(rows), intervals=intervals, occasion=weather)
+        if self.sessions and self.maybe(0.6):
+            weather = {name: values[: self.occasions] for name, values in weather.items()}
+        return mrdsl.read(pd.DataFrame(rows), intervals=intervals, sessions=self.sessions, occasion=weather)

@@ -29,13 +29,16 @@ class Totals(NamedTuple):
     seeable: Tensor  # the same, for those that are ever in a state in which they could be seen,
     variance: Tensor  # and its sampling variance
 
-    def census(self) -> Census:
+    def census(self, layout: Layout) -> Census:
         return Census(
             self.flows[None], self.ever[None], (self.real / self.seen)[None], (self.seen / self.present)[None]
         )
 
     def relative_variance(self) -> Tensor:
         return self.variance / self.seeable**2
+
+    def ever_seeable(self) -> Tensor:
+        return self.ever[:, 0]
 
 
 def totals(layout: Layout, table: Tensor, theta: Tensor, excess: Tensor, block: Block) -> Totals:

@@ -16,6 +16,8 @@ from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.errors import Fault, SpecError, listing
 from mrdsl.inference.averaging import aicc, akaike_weights, average
+from mrdsl.inference.caps import Caps
+from mrdsl.inference.censoring import censoring_part
 from mrdsl.inference.estimate import Estimate, Outcome
 from mrdsl.inference.intervals import Z, find_ranges
 from mrdsl.inference.options import Options
@@ -54,10 +56,11 @@ def fit(module: ModuleType, problem: Problem, options: Options) -> Outcome:
 def _search(program: Program, setting: Floats, options: Options) -> Search:
     count = options.starts or default_starts(program)
     found: list[tuple[Direct, Minimum]] = []
+    caps = Caps(program.problem)
     for tried, theta in enumerate(starting_points(program.problem, count + 20, options.seed or 0)):
         theta[program.layout.places(Role.SWITCH)] = setting
         objective = objective_of(program, theta)
-        found.append((objective, objective.minimum(theta[objective.free])))
+        found.append((objective, _within_caps(objective, objective.minimum(theta[objective.free]), caps)))
         # A start that failed earns a few more.
         if tried + 1 >= count and (tried >= count + 2 or any(not minimum.failure for _, minimum in found)):
             break
@@ -77,6 +80,18 @@ def _search(program: Program, setting: Floats, options: Options) -> Search:
             + (" Try more with --starts." if hits < 3 else "")
         )
     return _with_enough_nodes(Search(objective, best, len(found), warnings))
+
+
+def _within_caps(objective: Direct, found: Minimum, caps: Caps) -> Minimum:
+    """Search again from just inside any cap that was passed, for as long as that gains."""
+    while caps.caps and np.isfinite(found.value):
+        if (start := caps.just_inside(objective.whole(found.point))) is None:
+            break
+        again = objective.minimum(start[objective.free])
+        if not again.value < found.value - 1e-6:
+            break
+        found = again
+    return found
 
 
 def _with_enough_nodes(search: Search) -> Search:
@@ -102,18 +117,23 @@ def _fit_setting(program: Program, rows: Sequence[Row], setting: Floats, options
     rank = find_rank(program, theta, objective.free, full=objective.is_peak(best))
     estimates, rank, covariance, present = _estimates(objective, best, theta, rows, rank, options)
     neg2lnl, size = 2 * best.value, problem.sample_size
-    statistics: dict[str, Any] = {"neg2lnl": neg2lnl, "parameters": rank.rank}
+    censoring, remarks = censoring_part(problem, theta)
+    neg2lnl, count = neg2lnl - censoring.neg2lnl, rank.rank - censoring.parameters
+    statistics: dict[str, Any] = {"neg2lnl": neg2lnl, "parameters": count}
     statistics |= {"sample_size": int(size) if size % 1 == 0 else size}
-    statistics |= {"aicc": aicc(neg2lnl, rank.rank, size), "converged": not best.failure}
+    statistics |= {"aicc": aicc(neg2lnl, count, size), "converged": not best.failure}
     statistics |= {"likelihood": problem.layout.likelihood, "starts": search.starts}
     if options.chat != 1:
-        statistics |= {"chat": options.chat, "qaicc": aicc(neg2lnl / options.chat, rank.rank, size)}
+        statistics |= {"chat": options.chat, "qaicc": aicc(neg2lnl / options.chat, count, size)}
+    if any(censoring):
+        statistics["censoring"] = censoring._asdict()
     if isinstance(objective, Laplace):
         statistics["random_effects"] = objective.method
     if len(problem.nodes[1]) > 1:
         statistics["nodes"] = len(objective.program.problem.nodes[1])
     warnings = [
         *search.warnings,
+        *remarks,
         *fit_warnings(program, theta, estimates, rank, best),
         *pool_warnings(problem, present),
     ]

@@ -14,8 +14,9 @@ from mrdsl.bind.structure.states import Structure
 from mrdsl.bind.weights.numeric import ROUNDING
 
 from .edges import PICKING_MATRIX, flows, step, sum_into, where_open
-from .functions import product, product_before
+from .functions import product, still_left
 from .runs import MANY, AnyRuns, WholeRuns
+from .sessions import first_chance
 
 # Where many runs have weights of their own, each state and column is an array in a list: their sums fuse into a few
 # loops, and a column that all runs share stays small. With more edges than this, that takes too long to compile;
@@ -44,7 +45,9 @@ def weight_table(
         # Entry's sites come first.
         sites = int(np.searchsorted(np.cumsum([len(slots) for slots in structure.slots]), len(columns.entering))) + 1
         entering = jnp.concatenate([jnp.broadcast_to(part, (*shape, part.shape[2])) for part in parts[:sites]], axis=2)
-        parts[:sites] = [entering * (product_before(1 - entering.sum(axis=2, keepdims=True)) if removal else inclusion)]
+        entering = entering if frame.sessions is None else entering * frame.sessions.opens[:, None]
+        entering = entering / entering.sum(axis=(1, 2), keepdims=True) if columns.relative else entering
+        parts[:sites] = [entering * (still_left(1 - entering.sum(axis=2, keepdims=True)) if removal else inclusion)]
 
     def joined(blocks: Sequence[Tensor]) -> Tensor:
         return [row for block in blocks for row in block] if listed else jnp.concatenate(blocks)
@@ -67,12 +70,20 @@ def weight_table(
         size,
     )
     blocks = [by_row(jnp.subtract, columns.flipped * 1.0, signed), left]
+    sessions, gates = frame.sessions, []
+    if sessions is not None:
+        closes = sessions.closes[:, None]
+        blocks = [by_row(lambda x, moving: jnp.where(moving, x * closes, x), joined(blocks), columns.moving)]
+        gates = [ones * closes, ones * (1 - closes)]
     if columns.mix_look.size:
         plain = joined([*blocks, ones])
         seen = plain[columns.mix_look]
+        if sessions is not None:
+            seen = seen * first_chance(plain[np.minimum(columns.mix_missed, len(plain) - 1)], sessions)
         total = jnp.tensordot(columns.mix_siblings, seen, 1)
+        total = total if sessions is None else sessions.together @ total
         blocks.append(plain[np.minimum(columns.mix_share, len(plain) - 1)] * seen / jnp.where(total > 0, total, 1.0))
-    table = joined([*blocks, ones * frame.waiting[:, None], ones])
+    table = joined([*blocks, ones * frame.waiting[:, None], *gates, ones])
     return table if listed else table.transpose(1, 0, 2)
 
 

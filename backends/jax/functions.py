@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from mrdsl.arrays import Tensor
 from mrdsl.bind.parameters.cells import Lookup
@@ -47,16 +48,30 @@ def binomial(k: Tensor, size: Tensor, p: Tensor) -> Tensor:
     return jnp.where((k >= 0) & (k <= size), ways * power(p, k) * power(1 - p, failures), 0.0)
 
 
-def product_before(x: Tensor) -> Tensor:
+def still_left(x: Tensor) -> Tensor:
     """The product over the earlier occasions, along axis 1."""
     by_time = jnp.moveaxis(x, 1, 0)
     _, before = jax.lax.scan(lambda so_far, now: (so_far * now, so_far), jnp.ones_like(by_time[0]), by_time)
     return jnp.moveaxis(before, 0, 1)
 
 
-def stick_breaking(x: Tensor, occasions: int) -> Tensor:
-    taken = jnp.where((jnp.arange(occasions) == occasions - 1)[None, :, None], 1.0, x)
-    return taken * product_before(1 - taken)
+# `opens` is 1 on each occasion that begins a session, as all do where the data have none.
+
+
+def stick_breaking(x: Tensor, opens: Tensor) -> Tensor:
+    is_last = jnp.cumsum(opens) == opens.sum()
+    taken = jnp.where(is_last[None, :, None], 1.0, x) * opens[:, None]
+    return taken * still_left(1 - taken)
+
+
+def previous(x: Tensor, opens: Tensor, otherwise: float = 0.0) -> Tensor:
+    after_interval = ((opens > 0) & (np.arange(len(opens)) > 0))[None, :, None]
+    return jnp.where(after_interval, jnp.roll(x * jnp.ones_like(after_interval), 1, axis=1), otherwise)
+
+
+def product_before(x: Tensor, opens: Tensor) -> Tensor:
+    factors = previous(x, opens, 1.0)
+    return factors * still_left(factors)
 
 
 def predictor(theta: Tensor, frame: Frame, name: str) -> Tensor:
@@ -82,6 +97,7 @@ def simplex(eta: Tensor, frame: Frame, name: str) -> Tensor:
     spread = frame.spreads[name]
 
     def total(x: Tensor) -> Tensor:
+        x = x if spread.once is None else x * spread.once
         return x.sum(axis=1, keepdims=True) if spread.siblings is None else x @ spread.siblings
 
     odds = jnp.exp(eta)

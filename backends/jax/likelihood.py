@@ -9,8 +9,9 @@ from mrdsl.arrays import Tensor
 from mrdsl.bind.layout import Layout
 from mrdsl.bind.work.blocks import Block
 
-from .forward import admissible, code_chances, read, weighted_reads
+from .forward import admissible, code_chances, read, safe_log, weighted_reads
 from .functions import product
+from .sessions import never_caught
 
 
 def log_likelihood(layout: Layout, table: Tensor, theta: Tensor, block: Block) -> Tensor:
@@ -21,6 +22,8 @@ def log_likelihood(layout: Layout, table: Tensor, theta: Tensor, block: Block) -
         total = jnp.sum(block.counts * jnp.where(block.counts > 0, _units(reads, block), 0.0))
     if (population := block.population) is not None:
         total += _population_terms(layout, table, theta, reads, block).sum() + population.constant
+    if block.caught is not None and block.caught.unseen is not None:
+        total += _session_terms(layout, table, theta, block).sum()
     return jnp.where(admissible(table), total, -jnp.inf)
 
 
@@ -28,6 +31,8 @@ def by_profile(layout: Layout, table: Tensor, theta: Tensor, block: Block, profi
     """The log-likelihood of each profile, without its constant. The block's units are histories of these profiles."""
     reads = code_chances(table, layout.skeleton.structure.chain, block.runs)
     total = jax.ops.segment_sum(block.counts * _units(reads, block), profile, profiles)
+    if block.caught is not None and block.caught.unseen is not None:
+        return total + _session_terms(layout, table, theta, block)
     return total if block.population is None else total + _population_terms(layout, table, theta, reads, block)
 
 
@@ -47,6 +52,16 @@ def _population_terms(layout: Layout, table: Tensor, theta: Tensor, reads: Tenso
         # Where nothing can go unseen, the best number is 0; a floor here lets the search find it.
         terms = unseen * jnp.maximum(log_never, -1e4) + _log_rising(unseen + 1, seen)
     return jnp.where(owned, terms, 0.0)
+
+
+def _session_terms(layout: Layout, table: Tensor, theta: Tensor, block: Block) -> Tensor:
+    """By profile, its share of the binomial for the number caught in each session."""
+    caught = block.caught
+    assert caught is not None and caught.unseen is not None
+    possible, unseen = caught.unseen >= 0, jnp.exp(theta[caught.unseen])
+    never = jnp.where(possible, never_caught(layout, table, block), 0.5)
+    terms = caught.total * jnp.log1p(-never) + unseen * jnp.maximum(safe_log(never), -1e4)
+    return caught.share * jnp.where(possible, terms + _log_rising(unseen + 1, caught.total), 0.0).sum(axis=(1, 2))
 
 
 def log_expected_counts(

@@ -87,7 +87,7 @@ def padded(blocks: Sequence[Block], least: int = 0) -> list[Block]:
 def with_own_profiles(block: Block) -> Block:
     """Where runs have few profiles in common, a copy of its profile for each: looking up a weight that has derivatives
     costs more than working it out again."""
-    if not isinstance(block.runs, WholeRuns) or len(block.runs.start) > 2.5 * len(block.frame.class_of):
+    if block.caught or not isinstance(block.runs, WholeRuns) or len(block.runs.start) > 2.5 * len(block.frame.class_of):
         return block
     return block._replace(frame=block.frame.take(block.runs.profile), runs=block.runs._replace(profile=None))
 

@@ -24,6 +24,7 @@ from .compiling import Compiled
 from .packing import pack, padded, populations, with_own_profiles, without_ones
 from .reporting import Reporter
 from .runs import read_once
+from .sessions import SessionTotals, session_totals
 from .slopes import Slopes, batch_width
 
 _BLOCK_WORK = 1_500_000  # runs x occasions x edges x directions in one call: small enough to stay in cache
@@ -34,7 +35,8 @@ def structure_key(module: ModuleType, layout: Layout) -> tuple[str, ...]:
     if "structure" not in layout.memo:
         structure = layout.skeleton.structure
         widths = [len(slots) for slots in structure.slots]
-        layout.memo["structure"] = digest([structure.chain, list(vars(structure.columns).values()), widths])
+        counted = layout.counting and (layout.counting.missed, layout.covariates.time.closings)
+        layout.memo["structure"] = digest([structure.chain, list(vars(structure.columns).values()), widths, counted])
     return module.__name__, layout.memo["structure"], layout.likelihood
 
 
@@ -65,10 +67,15 @@ class Program:
         return with_own_profiles(read_once([blocks.whole(self.problem)._replace(lost=None)])[0])
 
     def census_blocks(self) -> list[Any]:
+        if self.layout.counting:
+            unused = dict.fromkeys(("runs", "piece_read", "piece_unit", "counts"))
+            return [block._replace(**unused) for block in self._parts]  # type: ignore[arg-type]
         not_yet = len(self.layout.skeleton.structure.chain.base) - 1
         return populations(self._parts, not_yet)
 
-    totals = staticmethod(census.totals)
+    @staticmethod
+    def totals(layout: Layout, *given: Any) -> census.Totals | SessionTotals:
+        return (session_totals if layout.counting else census.totals)(layout, *given)
 
     @cached_property
     def work(self) -> int:

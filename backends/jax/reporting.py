@@ -17,6 +17,7 @@ from .census import Totals
 from .compiling import Compiled
 from .functions import FOR_DERIVED
 from .packing import pack, without_ones
+from .sessions import SessionTotals
 
 
 class RowValues(NamedTuple):
@@ -35,7 +36,7 @@ class Reporter:
         problem: Problem,
         key: Hashable,
         blocks: Sequence[Any],
-        count: Callable[..., Totals],
+        count: Callable[..., Totals | SessionTotals],
     ) -> None:
         layout, size = problem.layout, len(problem.layout.roles)
         to_user = {name: design.to_user for name, design in layout.designs.items()}
@@ -49,12 +50,12 @@ class Reporter:
             numbers, variance = None, jnp.zeros(2 * len(excess))
             if block_packing:
 
-                def of_block(packed: tuple[Tensor, ...]) -> Totals:
+                def of_block(packed: tuple[Tensor, ...]) -> Totals | SessionTotals:
                     block = block_packing.unpack(*packed)
                     return count(layout, module.table(theta, block.frame, layout), theta, excess, block)
 
                 totals = jax.tree.map(lambda x: x.sum(axis=0), jax.lax.map(of_block, vectors[2:]))
-                numbers, variance = totals.census(), jnp.r_[totals.relative_variance(), totals.ever[:, 0]]
+                numbers, variance = totals.census(layout), jnp.r_[totals.relative_variance(), totals.ever_seeable()]
             values = {name: value[None] for name, value in module.parameters(theta, frame).items()}
             scope = Estimands(layout, jnp, FOR_DERIVED, values, theta[None], to_user, sightings, numbers)
             found = row_values(scope, module.derived)[0]
@@ -67,7 +68,9 @@ class Reporter:
         self._vectors = (floats, ints, *(np.stack([block[i] for block in counted]) for i in (1, 2) if counted))
         work = 30 * sum(vector.size for vector in self._vectors) * size
         self._function = Compiled((key, "report", layout.fingerprint, packing, block_packing), function, work)
-        self._size, self._groups = size, layout.group_count if counted else 1
+        # Each number seen that is random: a group's, or a group's in one session.
+        groups = layout.counting.possible.size if layout.counting else layout.group_count
+        self._size, self._groups = size, groups if counted else 1
 
     def prepare(self) -> None:
         self._function.prepare(np.zeros(self._size + self._groups), *self._vectors)

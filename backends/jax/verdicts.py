@@ -48,6 +48,8 @@ def fit_warnings(
     shown = [(i, e) for i, e in enumerate(estimates) if not e.row.minor and e.status != "ok"]
     if flat := [i for i, e in shown if e.status == "confounded" and not rank.confounded[i]]:
         yield from _why_flat(program, theta, estimates, flat)
+    # That every animal was followed is no cause for a warning.
+    shown = [(i, e) for i, e in shown if e.row.name != program.layout.graph.accounts.censoring]
     if ends := [e.row.label for _, e in shown if e.status == "boundary" and e.row.kind != "derived"]:
         yield f"Estimated on a boundary, where there is no standard error: {listing(ends)}."
     if lacking := [e.row.label for e in estimates if not math.isfinite(e.estimate) and not e.row.minor]:

@@ -87,7 +87,7 @@ def fit(module: ModuleType, problem: Problem, options: Options) -> Outcome:
 
 
 def _priors_in_words(problem: Problem) -> list[str]:
-    unbounded = problem.layout.likelihood in ("full", "conditional")
+    unbounded = problem.layout.likelihood in ("full", "conditional") or problem.layout.counting is not None
     return [*map(str, resolve_priors(problem.layout).variates), *["N ~ 1/N  (default)"] * unbounded]
 
 

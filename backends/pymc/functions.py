@@ -3,7 +3,7 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from mrdsl.arrays import Tensor
+from mrdsl.arrays import Floats, Tensor
 from mrdsl.bind.parameters.frame import Frame
 from mrdsl.bind.weights.numeric import take as take
 
@@ -77,10 +77,27 @@ def still_left(taken: Tensor) -> Tensor:
     return pt.concatenate([pt.ones_like(taken[:, :1]), left], axis=1)
 
 
-def stick_breaking(x: Tensor, occasions: int) -> Tensor:
-    last = (np.arange(occasions) == occasions - 1)[None, :, None]
-    taken = pt.switch(last, _exact(1.0), _exact(x))
+# `opens` is 1 on each occasion that begins a session, as all do where the data have none.
+
+
+def stick_breaking(x: Tensor, opens: Floats) -> Tensor:
+    last = (np.arange(len(opens)) == np.flatnonzero(opens)[-1])[None, :, None]
+    taken = pt.switch(last, _exact(1.0), _exact(x)) * opens[:, None]
     return taken * still_left(taken)
+
+
+def previous(x: Tensor, opens: Floats, otherwise: float = 0.0) -> Tensor:
+    time = np.arange(len(opens))
+    earlier = (_exact(x) + np.zeros((1, len(opens), 1)))[:, np.maximum(time - 1, 0)]
+    return pt.switch(((opens > 0) & (time > 0))[None, :, None], earlier, _exact(otherwise))
+
+
+def product_before(x: Tensor, opens: Floats) -> Tensor:
+    factors = previous(x, opens, 1.0)
+    products = [factors[:, :1]]
+    for time in range(1, len(opens)):
+        products.append(products[-1] * factors[:, time : time + 1] if opens[time] else products[-1])
+    return pt.concatenate(products, axis=1)
 
 
 def predictor(theta: Tensor, frame: Frame, name: str) -> Tensor:
@@ -106,6 +123,7 @@ def simplex(eta: Tensor, frame: Frame, name: str) -> Tensor:
     given = np.zeros(spread.cell.shape) if spread.value is None else spread.value[spread.cell]
 
     def total(x: Tensor) -> Tensor:
+        x = x if spread.once is None else x * spread.once
         return x.sum(axis=1, keepdims=True) if spread.siblings is None else x.dot(spread.siblings)
 
     odds = pt.exp(eta) * free

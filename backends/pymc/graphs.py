@@ -13,10 +13,12 @@ from mrdsl.bind.derive.expected import expected_census
 from mrdsl.bind.derive.listing import list_rows
 from mrdsl.bind.derive.rows import needs_census, numpy_scope, row_values
 from mrdsl.bind.derive.scope import Census
+from mrdsl.bind.derive.sessions import expected_in_sessions
 from mrdsl.bind.flocks.expected import expected_numbers, flock_flows, pools_of
 from mrdsl.bind.flocks.grid import Flock, flocks_of
 from mrdsl.bind.flocks.lattice import flock_block
 from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.frame import Frame
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.work import blocks
 from mrdsl.inference.intercepts import FarIntercepts, far_intercepts
@@ -73,6 +75,12 @@ class Graphs:
         table, terms = self._terms(self.problem, mixed)
         return self.function(table, terms.never_by_node, terms.real, terms.seen, *[terms.by_node] * mixed)
 
+    @cached_property
+    def by_profile(self) -> tuple[Frame, Any]:
+        """The frame of the data's profiles, and a function that gives its table."""
+        frame = self.layout.frame(self.problem.profiles)
+        return frame, self.function(self.module.table(self.theta, frame, self.layout))
+
     def log_probabilities(self, thetas: Floats) -> Floats:
         """(draw, history): with entry, of being real and having it."""
         return self.function(self._terms(self.problem, True)[1].units).evaluate(thetas)[0]
@@ -120,6 +128,9 @@ class Graphs:
         if self.coupled:
             return self.expected_flocks(thetas)
         problem = self.problem
+        if self.layout.counting:
+            frame, table = self.by_profile
+            return expected_in_sessions(problem, table.evaluate(thetas)[0], frame, thetas)
         table, _, real, seen, *_ = self.population.evaluate(thetas)
         members = problem.seen / seen
         if self.layout.likelihood == "full":

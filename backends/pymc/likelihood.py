@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
-from mrdsl.arrays import Tensor
+from mrdsl.arrays import Floats, Ints, Tensor
 from mrdsl.bind.layout import Layout
 from mrdsl.bind.parameters.constraints import SLACK
-from mrdsl.bind.parameters.frame import Frame
+from mrdsl.bind.parameters.frame import Frame, Sessions
 from mrdsl.bind.structure.states import Structure
 from mrdsl.bind.weights.numeric import ROUNDING
 from mrdsl.bind.work.blocks import Block
@@ -39,6 +39,8 @@ def weight_table(
     if structure.chain.entry is not None:
         # Entry's sites come first.
         entering, others = written[:, :, : len(columns.entering)], written[:, :, len(columns.entering) :]
+        entering = entering if frame.sessions is None else entering * frame.sessions.opens[:, None]
+        entering = entering / entering.sum(axis=(1, 2), keepdims=True) if columns.relative else entering
         entering = entering * (still_left(entering.sum(axis=2, keepdims=True)) if removal else inclusion)
         written = pt.concatenate([entering, others], axis=2)
     parts = [pt.switch(columns.flipped, 1 - written, written)]
@@ -48,12 +50,45 @@ def weight_table(
         # One term alone leaves no rounding error to clear away.
         doubtful = own.sum(axis=0) > 1
         parts.append(pt.switch(doubtful, pt.switch(pt.abs(left) < ROUNDING * written.dot(own), 0.0, left), left))
-    last = np.stack([np.broadcast_to(frame.waiting, shape), np.ones(shape)], axis=2)
+    sessions, gates = frame.sessions, []
+    if sessions is not None:
+        parts = [pt.concatenate(parts, axis=2) * np.where(columns.moving, sessions.closes[:, None], 1.0)]
+        gates = [sessions.closes, 1 - sessions.closes]
+    last = np.stack([np.ones(shape) * own for own in [frame.waiting, *gates, np.ones(1)]], axis=2)
     if columns.mix_look.size:
         plain = pt.concatenate([*parts, np.zeros((*shape, len(columns.mix_look))), last], axis=2)
         seen = plain[:, :, columns.mix_look]
-        parts.append(plain[:, :, columns.mix_share] * seen / pt.maximum(seen.dot(columns.mix_siblings), 1e-300))
+        if sessions is not None:
+            seen = (
+                seen
+                * sessions.looked
+                * pt.exp(_summed(sessions.earlier, _log_missed(plain, columns.mix_missed, sessions)))
+            )
+        total = seen.dot(columns.mix_siblings)
+        total = total if sessions is None else _summed(sessions.together, total)
+        parts.append(plain[:, :, columns.mix_share] * seen / pt.maximum(total, 1e-300))
     return pt.concatenate([*parts, last], axis=2)
+
+
+def _log_missed(table: Tensor, columns: Ints, sessions: Sessions) -> Tensor:
+    return pt.log(pt.maximum(table[:, :, columns], 1e-300)) * sessions.looked
+
+
+def _summed(matrix: Floats, x: Tensor) -> Tensor:
+    """Along axis 1, the occasions that each row of the matrix picks."""
+    return x.transpose(0, 2, 1).dot(matrix.T).transpose(0, 2, 1)
+
+
+def _session_terms(layout: Layout, table: Tensor, theta: Tensor, block: Block) -> Tensor:
+    """The binomial for the number caught in each session, of which each profile has its share."""
+    caught, counting, sessions = block.caught, layout.counting, block.frame.sessions
+    assert caught is not None and caught.unseen is not None and counting is not None and sessions is not None
+    by_session = _summed(1.0 * layout.covariates.time.membership, _log_missed(table, counting.missed, sessions))
+    profile, session, kind = own = np.nonzero(caught.unseen >= 0)
+    log_never = by_session[profile * len(block.log_weights), session, kind]
+    unseen, n = pt.exp(theta[caught.unseen[own]]), caught.total[own]
+    ways = pt.gammaln(unseen + n + 1) - pt.gammaln(unseen + 1)
+    return (caught.share[profile] * (n * pt.log1p(-pt.exp(log_never)) + unseen * log_never + ways)).sum()
 
 
 def _over_nodes(by_node: Tensor, nodes: int) -> Tensor:
@@ -95,5 +130,7 @@ def log_likelihood(layout: Layout, table: Tensor, theta: Tensor, block: Block, s
             log_never = pt.maximum(_over_nodes(found.never_by_node, len(block.log_weights)), -1e4)
             total += (unseen * log_never + pt.gammaln(unseen + n + 1) - pt.gammaln(unseen + 1)).sum()
             total += population.constant
+    if block.caught is not None and block.caught.unseen is not None and not sum_out_size:
+        total += _session_terms(layout, table, theta, block)
     checked = table[:, :, : layout.skeleton.structure.columns.waiting]
     return pt.switch(pt.any(checked < -SLACK), np.float64(-np.inf), total)

@@ -5,6 +5,7 @@ import numpy as np
 from mrdsl.arrays import Floats, Ints
 from mrdsl.bind.derive.expected import by_group, chances, expected_census
 from mrdsl.bind.derive.scope import Census, ever_sets, membership
+from mrdsl.bind.derive.sessions import drawn_in_sessions, expected_in_sessions
 from mrdsl.bind.histories import Histories
 from mrdsl.bind.parameters.design import Role
 from mrdsl.errors import DataError, Fault, Span
@@ -24,6 +25,11 @@ def draw_census(
         span = Span(problem.data.source, int(problem.data.lines[row]))
         cause = "a posterior counts whole animals, and this count is a fraction"
         raise DataError(Fault(cause, span, "Round the counts, or use maximum likelihood."))
+    if layout.counting:
+        frame, tables = graphs.by_profile
+        table = tables.evaluate(thetas)[0]
+        drawn = drawn_in_sessions(problem, table, frame, thetas, rng)
+        return drawn, expected_in_sessions(problem, table, frame, None) if with_expectation else None
     table, never_by_node, real, seen, *by_node = graphs.population.evaluate(thetas)
     if layout.likelihood == "pool":
         hidden = np.exp(never_by_node).sum(axis=2) / np.maximum(1 - seen, 1e-300)

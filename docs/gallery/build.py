@@ -27,9 +27,11 @@ spec, to copy and change. `--fill` chooses ordinary true values, and `--true "ph
 # A spec belongs to the first family that matches its name.
 FAMILIES = {
     "Survival from recaptures": ["cjs*", "transients", "temporary_emigration*"],
-    "Movement and breeding": ["multistate_*", "multievent", "first_breeding"],
-    "Recoveries and known fates": ["dead_recoveries", "live_dead", "known_fate"],
-    "Closed populations": ["closed_*"],
+    "Movement and breeding": ["multistate*", "multievent", "first_breeding"],
+    "Recoveries and known fates": ["dead_recoveries", "brownie", "live_dead", "known_fate", "nest_survival"],
+    "Closed populations": ["closed_*", "huggins"],
+    "The robust design": ["robust*"],
+    "Population growth": ["pradel*"],
     "Jolly-Seber": ["popan", "js_*"],
     "Jolly-Seber with sites": ["msjs_sites*"],
     "Jolly-Seber with ages": ["msjs_*", "murrelet_*"],
@@ -59,6 +61,11 @@ DESIGNS = {
     "temporary_emigration": '--animals 4000 --true "S = 0.9" --true "leave = 0.2" --true "stay_away = 0.7"',
     "multistate_memory": '--animals 4000 --true "S = 0.8" --true "move = 0.1, 0.5, 0.2, 0.6"',
     "first_breeding": '--animals 4000 --true "phi = 0.85" --true "p = 0.8" --true "recruit = 0.1, 0.4, 0.6, 1"',
+    "brownie": '--animals 4000 --true "S = 0.6" --true "f = 0.15"',
+    "nest_survival": '--animals 400 --true "S = 0.95"',
+    "*pradel": '--animals 800 --true "phi = 0.75" --true "f = 0.3"',
+    "pradel_lambda": '--animals 800 --true "phi = 0.75" --true "lambda = 1.05"',
+    "huggins": '--animals 800 --true "p = 0.2"',
     "closed_mb": '--animals 800 --true "p = 0.25"',
     "closed_mh": '--animals 2000 --true "p_shy = 0.2" --true "p_bold = 0.6"',
     "closed_m?": '--animals 800 --true "p = 0.2"',
@@ -84,7 +91,8 @@ def study(name: str) -> Study:
     released = graph.entry.form == "first_capture"
     animals = (8 if released else 25) if flocks else 2000 if released else 800
     design = next((text for pattern, text in DESIGNS.items() if fnmatch(name, pattern)), f"--animals {animals}")
-    words = ["--occasions", "7", *shlex.split(design)]
+    length = ["--sessions", "3,2,4,3"] if graph.needs_sessions else ["--occasions", "7"]
+    words = [*length, *shlex.split(design)]
     for column in sorted({*needs.columns(), *flocks, *(graph.entry.by or ())}):
         levels = f"1..{40 if released else 6}" if column in flocks else "F,M" if column == "sex" else "1,2"
         words += ["--groups", f"{column}={levels}"]
@@ -93,7 +101,7 @@ def study(name: str) -> Study:
     # Flocks with unmarked members are too large for maximum likelihood.
     backend = ["--backend", "pymc", "--seed", "1"] if flocks and not released else []
     simulate = ["simulate", name, *words, *changes, "--fill", "--seed", "1", "-o", f"{name}.csv"]
-    return Study(simulate, ["fit", name, f"{name}.csv", *changes, *backend])
+    return Study(simulate, ["fit", name, f"{name}.csv", *length * graph.needs_sessions, *changes, *backend])
 
 
 def life_cycle(graph: Graph) -> tuple:

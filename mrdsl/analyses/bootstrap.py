@@ -93,9 +93,12 @@ def with_bootstrap_intervals(fit: Result, workers: int | None, scheduler: str | 
     # Random intercepts are drawn anew, so only what describes their distribution is the same quantity each time.
     random = (fit.problem.layout.roles == Role.DEVIATE).any()
     converged = sum(refit.converged for refit in refits)
-    estimates, unlimited, partial, kept = [], [], [], []
+    estimates, unlimited, partial, kept, counts = [], [], [], [], []
     for estimate in outcome.estimates:
-        if estimate.status == "ok" and (estimate.row.kind == "coefficient" or not random):
+        # Replicates repeat the numbers newly marked, which hides the chance in the numbers caught.
+        if fit.problem.layout.counting and estimate.row.counts_animals:
+            counts += [] if estimate.row.minor else [estimate.row.name]
+        elif estimate.status == "ok" and (estimate.row.kind == "coefficient" or not random):
             values, name = _replicated(estimate, refits), [] if estimate.row.minor else [estimate.row.label]
             if len(values) < _LEAST_USABLE * options.replicates:
                 kept += name
@@ -108,6 +111,10 @@ def with_bootstrap_intervals(fit: Result, workers: int | None, scheduler: str | 
     warnings = list(outcome.warnings)
     if failed := options.replicates - converged:
         warnings.append(f"{failed} of {options.replicates} bootstrap replicates could not be fitted.")
+    if counts:
+        warnings.append(
+            f"A bootstrap takes the new marks as given, so these keep Wald intervals: {listing(dict.fromkeys(counts))}."
+        )
     if unlimited:
         warnings.append(
             f"In some bootstrap replicates these have no limit, so their intervals have none: {listing(unlimited)}."

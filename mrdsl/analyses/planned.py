@@ -7,7 +7,8 @@ import numpy as np
 
 from mrdsl.inference.backend import MAXIMISER, load_maximiser
 from mrdsl.inference.checked import CheckedSpec
-from mrdsl.inference.simulation.design import Plan, template
+from mrdsl.inference.simulation.design import Plan, template, timeline_of
+from mrdsl.language.ir.expressions import SESSION
 from mrdsl.printing import wrapped
 
 
@@ -30,7 +31,8 @@ class Estimable(NamedTuple):
 def estimable(model: CheckedSpec, plan: Plan) -> Estimable:
     """A column that the plan does not describe is taken to be a number that differs from animal to animal."""
     needs, rng = model.binder.needs, np.random.default_rng(0)
-    described = {*plan.groups, *plan.covariates, *plan.varying, *plan.occasion}
+    time = timeline_of(plan)
+    described = {*[SESSION] * time.has_sessions, *plan.groups, *plan.covariates, *plan.varying, *plan.occasion}
     classes = {*(model.graph.entry.by or ()), *(share.within for share in needs.shares)}
     for parameter in model.graph.parameters:
         classes |= {
@@ -42,6 +44,6 @@ def estimable(model: CheckedSpec, plan: Plan) -> Estimable:
     as_class = [name for name in unknown if name in classes or model.graph.entry.pool is not None]
     groups = {**dict.fromkeys(as_class, ("a", "b")), **plan.groups}
     covariates = {**{name: "Uniform(0.1, 1)" for name in unknown if name not in as_class}, **plan.covariates}
-    data = template(needs, replace(plan, animals=2 * plan.occasions, groups=groups, covariates=covariates), rng)
+    data = template(needs, replace(plan, animals=2 * time.count, groups=groups, covariates=covariates), rng)
     problem = model.binder.unchecked(data, any_release=True)
-    return Estimable(plan.occasions, *load_maximiser(MAXIMISER).estimable(model.module(MAXIMISER), problem))
+    return Estimable(time.count, *load_maximiser(MAXIMISER).estimable(model.module(MAXIMISER), problem))

@@ -9,18 +9,20 @@ from mrdsl.arrays import Ints
 from mrdsl.bind import quadrature
 from mrdsl.bind.checks.notes import binding_notes
 from mrdsl.bind.checks.population import check_dots, check_pool, population_notes
-from mrdsl.bind.checks.possible import impossible_rows
+from mrdsl.bind.checks.possible import check_recoveries, impossible_rows
+from mrdsl.bind.checks.sessions import check_dots_in_sessions, check_sessions
 from mrdsl.bind.checks.time import check_time
 from mrdsl.bind.covariates.columns import Animals, Covariates, read_covariates
 from mrdsl.bind.covariates.places import Profiles
 from mrdsl.bind.flocks.limits import check_flock_data, check_flock_model
-from mrdsl.bind.histories import extent, find_fieldwork, find_profiles, pool
+from mrdsl.bind.histories import extent, find_fieldwork, find_profiles, over_whole_sessions, pool
 from mrdsl.bind.layout import Layout, describe, make_layout
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.structure.needs import Needs
 from mrdsl.bind.weights.reach import Fieldwork
 from mrdsl.data.coding import for_codes
 from mrdsl.data.dataset import Data
+from mrdsl.data.timeline import Timeline
 from mrdsl.errors import DataError, Fault, SpecError, listing
 
 _LAYOUTS_KEPT = 8
@@ -38,6 +40,7 @@ class Binder:
         """Raises unless the model can produce every history, or `drop_impossible` leaves the others out."""
         problem = self.unchecked(for_codes(data, self.needs.graph.codes))
         check_time(problem.layout)
+        check_recoveries(problem)
         rows, faults = impossible_rows(problem)
         if rows.size and (not drop_impossible or len(rows) == len(problem.data.counts)):
             raise DataError(*faults)
@@ -48,6 +51,7 @@ class Binder:
             kept = replace(data.without(rows, "that the model cannot produce"), notes=(*data.notes, note))
             problem = self.unchecked(kept)
         check_dots(problem)
+        check_dots_in_sessions(problem)
         if self.needs.shares:
             check_flock_data(problem)
         check_pool(problem)
@@ -61,6 +65,7 @@ class Binder:
             cause = f"more than {quadrature.MOST_DIMENSIONS} parameters have (1 | id), which is too many to integrate"
             span = self.needs.graph.parameter(self.needs.varying_by_animal[-1]).span
             raise SpecError(Fault(cause, span, "Share one `real ~ 0 + (1 | id)` among them."))
+        check_sessions(self.needs, data)
         if self.needs.shares:
             check_flock_model(self.needs)
         conditional = entry.form == "first_capture"
@@ -72,8 +77,10 @@ class Binder:
         if not conditional:
             # An occasion that no history reaches, every animal having been lost by then, was still worked.
             fieldwork = fieldwork._replace(looked=fieldwork.looked | ~fieldwork.skipped)
+        elif data.time.has_sessions:
+            fieldwork = over_whole_sessions(fieldwork, data, profiles.class_of[profile_of_row])
         if any_release:
-            fieldwork = _any_release(fieldwork, profiles)
+            fieldwork = _any_release(fieldwork, profiles, data.time)
         # Quicker than a digest. Equal values can pickle differently, which only costs a layout.
         key = pickle.dumps([describe(covariates), profiles.classes, [flags.tobytes() for flags in fieldwork]])
         layout = None if profiles.numbers else self._layouts.get(key)
@@ -95,8 +102,10 @@ class Binder:
         return covariates, animals
 
 
-def _any_release(fieldwork: Fieldwork, profiles: Profiles) -> Fieldwork:
+def _any_release(fieldwork: Fieldwork, profiles: Profiles, time: Timeline) -> Fieldwork:
     first_seen = np.ones_like(fieldwork.first_seen)
     if "cohort" in profiles.classes:
-        first_seen &= (profiles.classes["cohort"] == np.arange(first_seen.shape[1]))[:, :, None]
-    return Fieldwork(first_seen, first_seen, np.ones_like(fieldwork.looked), fieldwork.skipped)
+        first_seen &= (profiles.classes["cohort"] == time.session)[:, :, None]
+    # A missed occasion is no part of the chance of being caught in its session.
+    looked = fieldwork.looked if time.has_sessions else np.ones_like(fieldwork.looked)
+    return Fieldwork(first_seen, first_seen, looked, fieldwork.skipped)

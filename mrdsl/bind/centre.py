@@ -20,12 +20,16 @@ def central(problem: Problem) -> Floats:
     theta[layout.places(Role.LOG_SD)] = np.log(0.5)
     if layout.likelihood == "full":
         theta[layout.places(Role.UNSEEN)] = np.log(1 + problem.seen_by_group / 3)
+    if layout.counting and layout.counting.unseen is not None:
+        theta[layout.places(Role.UNSEEN)] = np.log(1 + problem.caught_by_group[layout.counting.possible] / 3)
     if layout.graph.entry.form in ("removal", "dirichlet"):
         # At even odds the pool would empty at once, and the later occasions would have no say.
         share = min(0.7, 1.3 * problem.seen_by_group.sum() / problem.pool.sum())
         weights = [node for site in layout.skeleton.needs.sites if site.kind == "entry" for node in walk(site.expr)]
         names = {node.name for node in weights if isinstance(node, Param)}
-        theta = _with(layout, theta, names, np.log(share / layout.occasions / len(layout.graph.entry.arrivals)))
+        theta = _with(
+            layout, theta, names, np.log(share / layout.covariates.time.sessions / len(layout.graph.entry.arrivals))
+        )
     if (longest := layout.covariates.time.following.max()) > _LONG:
         for name in sorted(layout.skeleton.needs.rates):
             trials = [_with(layout, theta, [name], sign * np.log(longest)) for sign in (0, 1, -1)]

@@ -80,3 +80,20 @@ def find_fieldwork(histories: Histories, class_of: Ints, codes: int, conditional
     starts = np.searchsorted(klass, np.arange(shape[0]))
     looked, skipped = (np.logical_or.reduceat(inside & flags, starts, axis=0) for flags in (~dots, dots))
     return Fieldwork(first_seen, released, looked, skipped)
+
+
+def over_whole_sessions(fieldwork: Fieldwork, data: Data, klass: Ints) -> Fieldwork:
+    """Under first_capture, a history also tells of the occasions of its first session before it was caught."""
+    first, end = extent(data)
+    time = np.arange(data.occasions)
+    inside = (data.time.session >= data.time.session[first][:, None]) & (time <= end[:, None])
+    dots = data.histories == NOT_LOOKED_FOR
+    looked, skipped = np.zeros((2, *fieldwork.looked.shape), dtype=bool)
+    np.logical_or.at(looked, klass, inside & ~dots)
+    np.logical_or.at(skipped, klass, inside & dots)
+    # Where no history of a class tells, its dots before marking may.
+    told, all_dots = looked | skipped, np.ones_like(looked)
+    np.logical_and.at(all_dots, klass, dots | (time > end[:, None]))
+    some_dots = np.zeros_like(looked)
+    np.logical_or.at(some_dots, klass, dots & (time <= end[:, None]))
+    return fieldwork._replace(looked=np.where(told, looked, ~(all_dots & some_dots)), skipped=skipped)

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mrdsl.arrays import Floats, Index, Ints
+from mrdsl.bind.counting import Counting, find_counting, is_counted
 from mrdsl.bind.covariates.columns import Covariates
 from mrdsl.bind.covariates.places import Profiles
 from mrdsl.bind.parameters.cells import find_cells
@@ -41,6 +42,7 @@ class Layout:
     classes: Profiles  # one for each class, with numbers at their means: where parameters are reported
     group_of_class: Ints
     groups: Mapping[str, Ints]  # for each column that abundance is kept apart by, each group's level
+    counting: Counting | None = None
     memo: dict[Any, Any] = field(default_factory=dict)  # what later stages work out from the layout alone
 
     def __getstate__(self) -> dict[str, Any]:
@@ -93,7 +95,11 @@ class Layout:
 
     def frame(self, profiles: Profiles) -> Frame:
         linear = {name: design.linear(self.skeleton, name, profiles) for name, design in self.designs.items()}
-        return self.skeleton.frame(profiles)._replace(linear=linear, waiting=self._waiting)
+        frame = self.skeleton.frame(profiles)._replace(linear=linear, waiting=self._waiting)
+        if frame.sessions is None or self.fieldwork.looked.all():
+            return frame
+        looked = 1.0 * self.fieldwork.looked[profiles.class_of, :, None]
+        return frame._replace(sessions=frame.sessions._replace(looked=looked))
 
     @cached_property
     def report_frame(self) -> Frame:
@@ -132,6 +138,7 @@ class Layout:
             self.group_of_class,
             dict(self.groups),
             describe(self.covariates),
+            self.counting,
         ]
         for name, cells in self.skeleton.cells.items():
             design = self.designs[name]
@@ -177,7 +184,7 @@ def make_layout(
     means = {name: np.average(values, axis=0, weights=animals) for name, values in profiles.numbers.items()}
     means |= {show(share): np.zeros(1) for share in needs.shares}
     classes = Profiles(profiles.classes, np.arange(count), {n: np.tile(m, (count, 1)) for n, m in means.items()})
-    structure = expand(needs, covariates.occasions)
+    structure = expand(needs, covariates.time)
     cells, uses = find_cells(needs, covariates, structure, classes)
     rules = {name: apply_constraints(own, needs, covariates) for name, own in cells.items()}
     skeleton = Skeleton(needs, covariates, structure, cells, rules, uses)
@@ -193,10 +200,15 @@ def make_layout(
     likelihood = _likelihood(needs.graph, covariates, profiles)
     if likelihood == "full":
         theta.add(Role.UNSEEN, UNSEEN, len(first))
-    roles = np.array(theta.roles, dtype=int)
-    return Layout(
-        skeleton, fieldwork, reach, designs, roles, tuple(theta.owners), likelihood, classes, group_of_class, groups
-    )
+    counting = None
+    if is_counted(needs.graph):
+        counting = find_counting(skeleton, reach.possible, fieldwork.looked, group_of_class)
+    if counting and needs.graph.entry.likelihood == "full":
+        places = np.full(counting.possible.shape, -1)
+        places[counting.possible] = theta.add(Role.UNSEEN, UNSEEN, int(counting.possible.sum()))
+        counting = counting._replace(unseen=places)
+    entries = np.array(theta.roles, dtype=int), tuple(theta.owners)
+    return Layout(skeleton, fieldwork, reach, designs, *entries, likelihood, classes, group_of_class, groups, counting)
 
 
 def _trials(needs: Needs, profiles: Profiles, means: Mapping[str, Floats], classes: int) -> Profiles:

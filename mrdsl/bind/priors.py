@@ -14,7 +14,7 @@ from mrdsl.bind.parameters.design import by_part
 from mrdsl.bind.parameters.terms import BASELINE, Coefficient
 from mrdsl.errors import Fault, SpecError, listing, nearest
 from mrdsl.language.ir.evaluate import constant_bounds
-from mrdsl.language.ir.expressions import show_selector
+from mrdsl.language.ir.expressions import SESSION, show_selector
 from mrdsl.language.ir.graph import Prior
 
 
@@ -145,7 +145,7 @@ class _Resolver:
         return self.cells.label(cell, self.layout.covariates)
 
     def _order(self, cells: Ints) -> str:
-        axis = str(self.parameter.axis)
+        axis = str(self.cells.along)
         return listing(self.layout.covariates.levels[axis][level] for level in self.cells.coordinates[axis][cells])
 
     def _on_cells(self) -> list[Variate]:
@@ -249,12 +249,14 @@ class _Resolver:
     def _chosen(self, coefficient: Coefficient, prior: Prior) -> bool:
         own = {axis.name: axis.levels[i] for axis, i in zip(coefficient.axes, coefficient.levels, strict=True)}
         covariates = self.layout.covariates
-        for pick in prior.selector:
+        for pick in map(self.cells.own, prior.selector):
             if pick.axis not in own or pick.axis not in covariates.levels:
                 raise self._refuse(
                     prior, f"{self.name}.{prior.part} does not vary by {pick.axis}", "Drop the selector."
                 )
-            levels = picked(pick, covariates, self.cells.use.last, prior.span)
+            last = self.cells.use.last
+            last = covariates.time.session[last] if pick.axis == SESSION in covariates.built_in else last
+            levels = picked(pick, covariates, last, prior.span)
             if own[pick.axis] not in [covariates.levels[pick.axis][i] for i in levels]:
                 return False
         return True

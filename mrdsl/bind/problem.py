@@ -9,12 +9,14 @@ import numpy as np
 
 from mrdsl.arrays import Floats, Ints
 from mrdsl.bind import quadrature
+from mrdsl.bind.counting import first_in_sessions
 from mrdsl.bind.covariates.places import Profiles
 from mrdsl.bind.histories import Histories
 from mrdsl.bind.layout import Layout
 from mrdsl.data.dataset import Data
 from mrdsl.data.records import NOT_LOOKED_FOR
 from mrdsl.language.ir.evaluate import evaluate
+from mrdsl.language.ir.expressions import Call, Expr, Label, show
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,7 @@ class Problem:
     @cached_property
     def constant(self) -> float:
         """The term of the full likelihood that holds no parameter."""
-        if self.layout.likelihood != "full":
+        if self.layout.likelihood != "full" or self.layout.graph.accounts.constants == "none":
             return 0.0
         first = (self.histories.codes > 0).argmax(axis=1)
         newly = np.bincount(self.group[self.histories.profile] * self.layout.occasions + first, self.histories.counts)
@@ -73,12 +75,41 @@ class Problem:
 
     @cached_property
     def sample_size(self) -> float:
-        """As in Program MARK: releases before the last occasion under first_capture, otherwise all captures."""
+        """The spec's. By default, as in Program MARK: under first_capture, the releases before the last occasion;
+        otherwise all captures."""
         histories = self.histories
+        if (written := self.layout.graph.accounts.sample_size) is not None:
+            return float(evaluate(written, self._counted, whole=_counts_codes))
         if self.layout.likelihood != "first_capture":
             return float((histories.codes > 0).sum(axis=1) @ histories.counts)
         kept = histories.lost & (histories.end < self.layout.occasions - 1)
         return float(((histories.codes[:, :-1] > 0).sum(axis=1) - kept) @ histories.counts)
+
+    def _counted(self, leaf: Expr) -> float:
+        histories, codes = self.histories, self.layout.graph.codes
+        if not isinstance(leaf, Call):
+            return self.data.animals if show(leaf) == "animals" else float(self.layout.occasions)
+        named = [own.text for own in leaf.arguments if isinstance(own, Label)] or codes[1:]
+        counted = np.isin(histories.codes, [place for place, code in enumerate(codes) if code in named])
+        if leaf.function == "releases":
+            counted[histories.lost, histories.end[histories.lost]] = False
+        return float(counted.sum(axis=1) @ histories.counts)
+
+    def caught(self, part: slice = slice(None)) -> Floats:
+        """(profile, session, kind): of some of the histories, the animals caught. See bind/counting.py."""
+        counting = self.layout.counting
+        assert counting is not None
+        histories = self.histories.take(part)
+        kinds = first_in_sessions(histories.codes, counting, self.layout.covariates.time.membership)
+        row, session = np.nonzero(kinds >= 0)
+        found = np.zeros((len(self.profiles), *counting.possible.shape[1:]))
+        np.add.at(found, (histories.profile[row], session, kinds[row, session]), histories.counts[row])
+        return found
+
+    @cached_property
+    def caught_by_group(self) -> Floats:
+        caught = self.caught()
+        return np.stack([caught[self.group == group].sum(axis=0) for group in range(self.layout.group_count)])
 
     @cached_property
     def nodes(self) -> tuple[Floats, Floats]:
@@ -96,3 +127,7 @@ class Problem:
         )
         zeros = np.zeros(len(profiles), dtype=int)
         return Histories(codes, profiles, zeros, zeros + self.layout.occasions - 1, zeros > 0, zeros * 1.0)
+
+
+def _counts_codes(node: Expr) -> bool:
+    return isinstance(node, Call) and node.function in ("captures", "releases")

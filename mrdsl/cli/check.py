@@ -18,12 +18,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     source = source_from(args)
     graph, found = analyse(source), None
-    if args.occasions:
+    if args.occasions or args.sessions:
         from mrdsl.model import Model
 
         found = Model(source).estimable(**plan_from(args))
     warnings = list(graph.notes)
-    if not args.occasions and any(plan_from(args).values()):
+    if not found and any(plan_from(args).values()):
         warnings.append("The options that describe a study have no effect without --occasions.")
     show(
         args,

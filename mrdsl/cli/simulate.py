@@ -16,11 +16,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--fill", action="store_true", help="choose ordinary values for what --true leaves out")
     parser.add_argument("-o", "--output", metavar="FILE", required=True, help="the data: .csv or .inp")
-    parser.add_argument("--occasions", type=whole(1), required=True, metavar="T")
+    parser.add_argument(
+        "--occasions", type=whole(1), metavar="T", help="how many the study has, unless --sessions says"
+    )
     parser.add_argument(
         "--animals", metavar="N", help="in each group: those ever present, or those marked (at most 10 million in all)"
     )
-    parser.add_argument("--releases", metavar="N,N,...", help="under first_capture: those marked on each occasion")
+    parser.add_argument(
+        "--releases", metavar="N,N,...", help="under first_capture: those marked on each occasion, or in each session"
+    )
     parser.add_argument("--first", metavar="A=2,B=1", help="the share of first sightings with each code")
     add_plan(parser)
     add_common(parser)
@@ -37,6 +41,7 @@ def add_plan(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--covariate", **many, metavar="TEXT", help='of the animal: "weight ~ Normal(3, 1)"')
     parser.add_argument("--varying", **many, metavar="TEXT", help="the same, drawn anew for each occasion")
     parser.add_argument("--intervals", metavar="1,0.5,2", help="the times between occasions")
+    parser.add_argument("--sessions", metavar="2,2,4", help="the occasions in each closed session")
     parser.add_argument("--occasion", **many, metavar="flood=0,1,1", help="a covariate of occasions or intervals")
 
 
@@ -75,6 +80,7 @@ def plan_from(args: argparse.Namespace) -> dict[str, Any]:
         "covariates": _pairs(args.covariate, "~", "weight ~ Normal(3, 1)"),
         "varying": _pairs(args.varying, "~", "weight ~ Normal(3, 1)"),
         "intervals": _numbers(args.intervals),
+        "sessions": _numbers(args.sessions),
         "occasion": {name: _words(text) for name, text in _pairs(args.occasion, "=", "flood=0,1,1").items()},
     }
 
@@ -88,7 +94,11 @@ def run(args: argparse.Namespace) -> int:
     if args.first:
         shares = _pairs([word if "=" in word else f"{word}=1" for word in _words(args.first)], "=", "A=2,B=1")
         first = dict(zip(shares, _numbers(",".join(shares.values())) or (), strict=True))
-    plan = plan_from(args) | {"animals": _numbers(args.animals), "releases": _numbers(args.releases), "first": first}
+    plan: dict[str, Any] = plan_from(args) | {
+        "animals": _numbers(args.animals),
+        "releases": _numbers(args.releases),
+        "first": first,
+    }
     simulation = Model(source_from(args)).simulate(args.true, seed=args.seed, fill=args.fill, **plan)
     result, data = simulation.to_dict(), simulation.data
     notes = write(data, args.output)

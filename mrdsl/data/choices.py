@@ -37,6 +37,7 @@ class Choices:
     recode: Mapping[str, str] = field(default_factory=dict)
     not_released: str | None = None
     dead: str | None = None
+    sessions: str | None = None
     intervals_given: bool = False
 
     def __post_init__(self) -> None:

@@ -1,5 +1,6 @@
 """Data in the codes of a spec."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
@@ -9,11 +10,13 @@ import numpy as np
 from mrdsl.data.choices import Remarks, command_words, on_lines, quoted
 from mrdsl.data.codes import coded, is_zero, regrouped
 from mrdsl.data.limits import check_size
-from mrdsl.data.records import LOG, NOT_LOOKED_FOR, Records
+from mrdsl.data.records import LOG, NESTS, NOT_LOOKED_FOR, RECOVERIES, Records
 from mrdsl.data.words import NO, YES, are_yes_and_no, says_no
-from mrdsl.errors import DataError, Fault, listing
+from mrdsl.errors import DataError, Fault, Span, listing
 
 AnyRecords = TypeVar("AnyRecords", bound=Records)
+SPECS_FOR = {NESTS: "nest_survival", RECOVERIES: "brownie or dead_recoveries"}
+_MOST_CODES = 60
 _LDLD = (
     "The histories look like MARK's LDLD pairs (a live and a dead column for each occasion). "
     "Such files need a spec with the two-character codes 00, 10, 01 and 11."
@@ -26,6 +29,7 @@ def for_codes(data: AnyRecords, codes: Sequence[str]) -> AnyRecords:
     if data.reading.checked and data.codes == codes:
         return data
     remarks = Remarks(data.source)
+    _check_kind(data, codes, remarks)
     if _stand_for_seen(data) and not set(map(str.casefold, codes)) & (YES | NO):
         data = _as_seen_and_not(data, remarks)
     widths = set(map(len, codes))
@@ -46,6 +50,22 @@ def for_codes(data: AnyRecords, codes: Sequence[str]) -> AnyRecords:
     return replace(data, notes=tuple(dict.fromkeys([*data.notes, *remarks.notes])))
 
 
+def _check_kind(data: Records, codes: tuple[str, ...], remarks: Remarks) -> None:
+    if data.reading.layout in SPECS_FOR and not set(data.codes[1:]) <= set(codes):
+        raise wrong_kind(data)
+    if "failed" in codes and "active" in codes and not {"active", "failed"} & set(map(str.casefold, data.codes)):
+        remedy = (
+            "Give nest records: `Nest survival group=1;` and then `found last_active last_checked fate count;`, or a "
+            "table with the columns FirstFound, LastPresent, LastChecked and Fate. For capture histories, try cjs."
+        )
+        raise remarks.error("this model has the codes active and failed, and the data have neither", remedy)
+
+
+def wrong_kind(data: Records) -> DataError:
+    cause = f"this file holds {data.reading.layout}, which this model is not for"
+    return DataError(Fault(cause, Span(data.source), f"Fit {SPECS_FOR[data.reading.layout]}, or a variant."))
+
+
 def own_codes(data: Records) -> tuple[str, ...]:
     """The codes to use where there is no spec."""
     if _stand_for_seen(data):
@@ -53,6 +73,26 @@ def own_codes(data: Records) -> tuple[str, ...]:
     if data.reading.checked or any(map(is_zero, data.codes)):
         return data.codes
     return ("0" * min(map(len, data.codes), default=1), *data.codes)
+
+
+def sighting_codes(data: Records) -> tuple[str, ...]:
+    """For a spec with a state for each code: those that occur, other than "not seen"."""
+    if data.reading.layout in SPECS_FOR:
+        raise wrong_kind(data)
+    if _stand_for_seen(data):
+        return ("1",)
+    places = range(1, len(data.codes)) if data.reading.checked else np.unique(data.histories[data.histories >= 0])
+    codes = [data.codes[place] for place in places if not is_zero(data.codes[place])]
+    for one, other in itertools.combinations(codes, 2):
+        if one.casefold() == other.casefold():
+            remedy = (
+                f"If they are one state, give --recode {other}={one}. If they are two, recode one as another letter."
+            )
+            raise DataError(Fault(f"the codes {one} and {other} differ only in case", Span(data.source), remedy))
+    if len(codes) > _MOST_CODES:
+        cause = f"the data have {len(codes)} codes, and a state for each is too many: the most is {_MOST_CODES}"
+        raise DataError(Fault(cause, Span(data.source), "Check which column holds them, or pool some with --recode."))
+    return tuple(sorted(codes, key=lambda code: (len(code) * code.isdecimal(), code)))
 
 
 def _stand_for_seen(data: Records) -> bool:
@@ -168,7 +208,14 @@ def check_occasions(data: Records, occasions: int | None = None) -> None:
     if (lengths := data.time.lengths) is not None and len(lengths) not in (count - 1, count):
         cause = f"there are {count} occasions, but {len(lengths)} intervals were given"
         remedy = f"Give --intervals {count - 1} numbers: the times between occasions. LDLD data take {count}."
+        if data.time.has_sessions:
+            cause = f"there are {count} occasions, but the sessions and intervals are for {len(lengths) + 1}"
+            remedy = (
+                f"Make --sessions sum to {count}; or give --intervals {count - 1} numbers, with 0 inside a session."
+            )
         raise remarks.error(cause, remedy)
+    if lengths is not None and len(lengths) == count and not lengths[-1]:
+        raise remarks.error("the interval after the last occasion is 0", f"Give --intervals {count - 1} numbers.")
     for name, column in data.occasion_columns.items():
         if (size := len(column.words())) not in (count, count - 1):
             remedy = f"Give {count} values, or {count - 1} for the intervals."

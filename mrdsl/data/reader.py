@@ -14,10 +14,13 @@ from mrdsl.data.files.table import TextTable, read_table
 from mrdsl.data.layouts.conditions import Condition, covariate_table, picked_rows
 from mrdsl.data.layouts.digits import from_digits
 from mrdsl.data.layouts.marray import from_m_array, looks_like_m_array
+from mrdsl.data.layouts.nests import from_nests
 from mrdsl.data.layouts.occasions import with_occasions
+from mrdsl.data.layouts.recoveries import from_recoveries
 from mrdsl.data.layouts.roles import find_roles
 from mrdsl.data.layouts.rows import from_rows
 from mrdsl.data.layouts.totals import without_totals
+from mrdsl.data.records import NESTS, RECOVERIES
 from mrdsl.data.words import TIME_NAMES
 from mrdsl.errors import DataError, Fault, listing
 
@@ -36,6 +39,7 @@ def read(
     code: str | int | None = None,
     code_width: int | None = None,
     intervals: Sequence[float] | None = None,
+    sessions: Sequence[int] | str | None = None,
     occasion: Mapping[str, Sequence[Any]] | None = None,
     occasion_file: Any = None,
     sheet: str | int | None = None,
@@ -68,7 +72,10 @@ def read(
         id, time, code: In a log with a row for each capture: the animal, the occasion or date, and the state.
             A date in several columns is a list, as ["year", "month", "day"].
         code_width: Characters in each code. By default, as in the spec.
-        intervals: The times between occasions; for LDLD data, also the one after the last.
+        intervals: The times between occasions; for LDLD data, also the one after the last. A 0 joins two
+            occasions in one closed session.
+        sessions: The occasions in each closed session, as [2, 2, 4]; or, for dates, a period such as "year".
+            `intervals` are then those between the sessions.
         occasion: Covariates of the occasions or intervals, as {"flood": [0, 1, 1]}.
         occasion_file: A table of such covariates, with a header.
         sheet: Of a workbook, by name or number.
@@ -113,6 +120,7 @@ def read(
         recode=_recoding(recode),
         not_released=not_released,
         dead=dead,
+        sessions=_text(sessions),
         intervals_given=intervals is not None,
     )
     _check_names(choices)
@@ -123,7 +131,7 @@ def read(
         return plain
     table = read_table(source, sheet=sheet, encoding=encoding, expected=_expected(choices), header=_header(header))
     remarks = table.remarks
-    data = _picked(without_totals(table), conditions, choices, m_array)
+    data = _picked(table if table.kind else without_totals(table), conditions, choices, m_array)
     if choices.recode:
         remarks.say(f"recoded {listing(f'{old} as {new}' for old, new in choices.recode.items())}")
     if drop_dummy:
@@ -141,7 +149,7 @@ def read(
 
 def _picked(table: TextTable, conditions: list[Condition], choices: Choices, m_array: bool) -> Data:
     """Rows are picked before they are read, unless a condition is on a name that only the reading gives."""
-    later = [condition for condition in conditions if not table.has(condition.column)]
+    later = [condition for condition in conditions if table.kind == RECOVERIES or not table.has(condition.column)]
     table = table.take(picked_rows(table, [c for c in conditions if c not in later], choices))
     data = _from_table(table, choices, m_array)
     if not later:
@@ -156,6 +164,10 @@ def _from_table(table: TextTable, choices: Choices, m_array: bool) -> Data:
     unguided = replace(choices, intervals_given=False, decimal=None) == _NO_CHOICES
     if m_array and not unguided:
         raise table.remarks.error("an m-array has no columns to name", "Leave out the other options for reading.")
+    if table.kind == RECOVERIES:
+        return from_recoveries(table, choices)
+    if table.kind == NESTS:
+        return from_nests(table, choices)
     if m_array or (unguided and looks_like_m_array(table, choices)):
         if not m_array:
             table.remarks.note("This was read as an m-array. If its rows are histories, give --history.")

@@ -13,7 +13,8 @@ from mrdsl.data.timeline import Timeline
 from mrdsl.errors import DataError, Fault, Span
 
 NOT_LOOKED_FOR = -1
-LOG, M_ARRAY = "a log of captures", "an m-array"  # two of the layouts
+# Some of the layouts.
+LOG, M_ARRAY, NESTS, RECOVERIES = "a log of captures", "an m-array", "nest records", "a recovery matrix"
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,9 +126,24 @@ class Records:
         )
 
     def require_histories(self, purpose: str) -> None:
+        if self.reading.layout == NESTS:
+            cause = f"{purpose} needs the days on which each nest was visited, and nest records do not hold them"
+            remedy = "Give a history for each nest, with `active` or `failed` on each visit and dots between."
+            raise DataError(Fault(cause, Span(self.source), remedy))
         if self.reading.layout == M_ARRAY:
             cause = f"{purpose} needs whole histories, and an m-array does not hold them"
             raise DataError(Fault(cause, Span(self.source), "Give the histories from which it was made."))
+
+    def by_session(self) -> Self:
+        """With each session as one occasion, whose code is the first that the animal showed in it."""
+        if not self.time.has_sessions:
+            return self
+        pooled = []
+        for occasions in self.time.membership:
+            own = self.histories[:, occasions]
+            first = own[np.arange(len(own)), (own > 0).argmax(axis=1)]
+            pooled.append(np.where(first > 0, first, own.max(axis=1)))
+        return replace(self, histories=np.stack(pooled, axis=1), time=self.time.of_sessions, occasion_columns={})
 
     def without(self, rows: Ints | Bools, why: str) -> Self:
         """All but these rows, and an account of the reading that says so. `why` follows "3 rows"."""

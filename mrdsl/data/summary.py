@@ -43,6 +43,7 @@ def summary(data: Records) -> dict[str, Any]:
         "occasions": size,
         "labels": list(data.time.labels) or [str(t + 1) for t in range(size)],
         "intervals": _plain(np.array(data.time.lengths or data.intervals)),
+        **({"sessions": data.time.membership.sum(axis=1).tolist()} if data.time.has_sessions else {}),
         "codes": list(data.codes),
         "sightings": dict(zip(data.codes[1:], _plain(by_code[1:]), strict=True)),
         "seen": _plain(seen),
@@ -90,6 +91,7 @@ def _facts(found: dict[str, Any]) -> list[tuple[str, str]]:
         ("animals", f"{found['animals']} in {found['rows']} rows"),
         ("not released", f"{sum(found['lost']):.10g}" if any(found["lost"]) else ""),
         ("occasions", str(found["occasions"])),
+        ("sessions", listing(found.get("sessions", ()), 40)),
         ("not looked for", listing(f"occasion {t}" for t, n in enumerate(found["not_looked_for"], 1) if n)),
         (
             "intervals",

@@ -1,13 +1,15 @@
-"""Time as one value: the occasions, their names and intervals. All that is indexed by time is matched through it."""
+"""Time as one value: the occasions, their names, intervals and sessions. All that is indexed by time is matched through
+it. An interval of 0 joins two occasions in one closed session; without any, each occasion is a session of its own."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from mrdsl.arrays import Floats
+from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.data.moments import coarser, readings
 
 NOWHERE = -1
@@ -38,7 +40,7 @@ class Timeline:
         """The interval after the last occasion, if it is known: it was given, or every other is 1."""
         if self.lengths is not None and len(self.lengths) == self.count:
             return self.lengths[-1]
-        return 1.0 if (self.intervals == 1).all() else None
+        return 1.0 if (self.between == 1).all() else None
 
     @property
     def following(self) -> Floats:
@@ -49,6 +51,59 @@ class Timeline:
     def preceding(self) -> Floats:
         """By occasion, the interval that leads up to it; 1 for the first, which has none."""
         return np.insert(self.intervals, 0, 1.0)
+
+    @property
+    def has_sessions(self) -> bool:
+        return 0 in (self.lengths or ())
+
+    @cached_property
+    def opens(self) -> Bools:
+        """By occasion: it is the first of its session."""
+        return self.preceding > 0
+
+    @cached_property
+    def closes(self) -> Bools:
+        return np.append(self.opens[1:], True)
+
+    @cached_property
+    def session(self) -> Ints:
+        """By occasion, from 0."""
+        return np.cumsum(self.opens) - 1
+
+    @property
+    def sessions(self) -> int:
+        return int(self.session[-1]) + 1
+
+    @property
+    def openings(self) -> Ints:
+        """By session, its first occasion."""
+        return np.flatnonzero(self.opens)
+
+    @property
+    def closings(self) -> Ints:
+        return np.flatnonzero(self.closes)
+
+    @property
+    def membership(self) -> Bools:
+        """(session, occasion)."""
+        return np.arange(self.sessions)[:, None] == self.session
+
+    @property
+    def between(self) -> Floats:
+        """The times between sessions."""
+        return self.intervals[self.intervals > 0]
+
+    @cached_property
+    def of_sessions(self) -> "Timeline":
+        """With each session as one occasion, which has the name of its first."""
+        if not self.has_sessions:
+            return self
+        labels = tuple(self.labels[t] for t in self.openings) if self.names else ()
+        return Timeline(self.sessions, tuple(x for x in self.lengths or () if x), labels)
+
+    def along(self, axis: str) -> "Timeline":
+        """What the levels of time, session or cohort are the occasions of."""
+        return self if axis == "time" else self.of_sessions
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -87,6 +142,10 @@ class Timeline:
         `first_is_blank` says that the thing with the lowest number holds nothing, as a dummy occasion's would."""
         skipped = int(self.dummy is not None)
         in_file, low, high = self.count + skipped, min(numbers), max(numbers)
+
+        if self.has_sessions and len(numbers) <= self.sessions < self.count - 1 and not self.sessions < high <= in_file:
+            coarse = self.of_sessions.match(numbers)
+            return Match([coarse.places[s] for s in self.session], "there is one for each session", coarse.doubt)
 
         def places(wanted: Sequence[int]) -> list[int]:
             return [numbers.index(number) if number in numbers else NOWHERE for number in wanted]

@@ -31,8 +31,10 @@ def write(data: Records, path: str | os.PathLike[str]) -> tuple[str, ...]:
         options += ["--count", "2"]  # or the reader may doubt that fractions are counts
     if data.reading.layout == M_ARRAY:
         notes.append("Each release of the m-array was written as an animal. That suits cjs without age, and no more.")
-    if set(data.time.lengths or ()) - {1}:
-        options += ["--intervals", ",".join(map(number_text, data.time.lengths or ()))]
+    if data.time.has_sessions:
+        options += ["--sessions", ",".join(map(str, data.time.membership.sum(axis=1)))]
+    if set(lengths := data.time.of_sessions.lengths or ()) - {1}:
+        options += ["--intervals", ",".join(map(number_text, lengths))]
     for name, column in data.occasion_columns.items():
         options += ["--occasion", f"{name}={','.join(column.words())}"]
     write_file(path, text.encode(errors="replace"))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from mrdsl.language.ir.expressions import (
+    ALONG_TIME,
     COMPARISONS,
     Binary,
     Call,
@@ -22,7 +23,7 @@ from mrdsl.language.ir.sites import is_leaf
 
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 4}
 _NEGATION, _ATOM = 3, 5
-_ALONG_TIME = ("next", "previous", "cumsum", "cumprod", "stick_breaking")
+_SERIES = ("next", "previous", "cumsum", "cumprod", "stick_breaking")
 
 
 def text(value: str) -> str:
@@ -65,8 +66,8 @@ class WeightPrinter(Printer):
                 return f"fn.power({self(left)}, {self(right)})"
             case Binary(operator, left, right) if operator in COMPARISONS:
                 return f"fn.compare({self(left)}, {text(operator)}, {self(right)})"
-            case Call("stick_breaking", (argument,)):
-                return f"fn.stick_breaking({self(argument)}, at.occasions)"
+            case Call(function, (argument,)) if function in ALONG_TIME:
+                return f"fn.{function}({self(argument)}, at.occasions)"
             case Call(function, arguments):
                 name = {"min": "minimum", "max": "maximum", "abs": "absolute"}.get(function, function)
                 return f"fn.{name}({', '.join(map(self, arguments))})"
@@ -99,11 +100,13 @@ class DerivedPrinter(Printer):
             case Tally(kind, states, by_state):
                 arguments = [*map(text, (kind, *states)), *["by_state=True"] * by_state]
                 return f"{self.scope}.tally({', '.join(arguments)})"
+            case Reduce(_, operand, _, run) if run:
+                return f"{self.table(operand)}.run_product({run})"
             case Reduce(function, operand, over):
                 return f"{self.table(operand)}.reduce({text(function)}{f', over={text(over)}' if over else ''})"
             case Call("expected", (argument,)):
                 return DerivedPrinter(self.definitions, "q.expected").table(argument)
-            case Call(function, (argument,)) if function in _ALONG_TIME:
+            case Call(function, (argument,)) if function in _SERIES:
                 return f"{self.table(argument)}.along_time({text(function)})"
             case Call(function, arguments):
                 return f"q.call({', '.join([text(function), *map(self.table, arguments)])})"

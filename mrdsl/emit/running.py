@@ -15,7 +15,7 @@ class SiteValues:
     def __init__(self, values: Mapping[str, Tensor], frame: Frame, index: int, take: Callable[..., Tensor]) -> None:
         self._take = take
         self._values, self._lookups, self._known = values, frame.lookups[index], frame.known[index]
-        self.occasions = len(frame.waiting)
+        self.occasions = frame.opens
 
     def __call__(self, name: str) -> Tensor:
         if name in self._known:

@@ -1,16 +1,20 @@
 """A spec that has been checked, with the code and the layouts that have been made from it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 from mrdsl.bind.binder import Binder
 from mrdsl.bind.derive.listing import derived_notes
+from mrdsl.bind.derive.scope import tallies
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.structure.needs import Needs
+from mrdsl.data.coding import sighting_codes
 from mrdsl.data.dataset import Data
 from mrdsl.emit.module import load_module, write_derived
+from mrdsl.errors import Fault, MrdslError
 from mrdsl.inference.backend import write_code
 from mrdsl.language.analyse import analyse
 from mrdsl.language.syntax.source import Source
@@ -29,7 +33,8 @@ class CheckedSpec:
 
     def __init__(self, source: Source, modules: Mapping[str, ModuleType] | None = None) -> None:
         self.source, self.graph = source, analyse(source)
-        self._modules = dict(modules or {})
+        self._given, self._modules = modules, dict(modules or {})
+        self._by_codes: dict[tuple[str, ...], Self] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Source]]:
         return type(self), (self.source,)
@@ -52,6 +57,22 @@ class CheckedSpec:
     def binder(self) -> Binder:
         return Binder(Needs(self.graph))
 
+    def with_codes(self, codes: Iterable[str] | None) -> Self:
+        """For a spec with a state for each code: the one for these. Any other spec is itself."""
+        if not self.graph.family or self.source.codes is not None or not codes:
+            return self
+        if (own := tuple(codes)) not in self._by_codes:
+            if self._given and any(tallies(self.graph)):
+                cause = "this module counts states, and was compiled before the data's codes gave the spec its states"
+                raise MrdslError(Fault(cause, None, "Use `mrdsl fit`; or write the states out, and compile again."))
+            self._by_codes[own] = type(self)(replace(self.source, codes=own), self._given)
+        return self._by_codes[own]
+
+    def suited(self, data: Data) -> Self:
+        """As `with_codes`, for those of a data set."""
+        return self.with_codes(sighting_codes(data)) if self.graph.family else self
+
     def bind(self, data: Any, drop_impossible: bool = False) -> Problem:
-        problem = self.binder.bind(as_data(data), drop_impossible)
-        return problem.with_notes(derived_notes(problem, self.derive)) if self.graph.derived else problem
+        own = self.suited(data := as_data(data))
+        problem = own.binder.bind(data, drop_impossible)
+        return problem.with_notes(derived_notes(problem, own.derive)) if self.graph.derived else problem

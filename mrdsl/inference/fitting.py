@@ -9,6 +9,7 @@ from mrdsl.bind.layout import Layout
 from mrdsl.bind.problem import Problem
 from mrdsl.errors import Fault, MrdslError, listing
 from mrdsl.inference.backend import load_backend, traits_of
+from mrdsl.inference.caps import Caps
 from mrdsl.inference.checked import CheckedSpec
 from mrdsl.inference.estimate import Estimate
 from mrdsl.inference.options import Options
@@ -35,7 +36,10 @@ def fit_problem(
     estimates = _with_aliased_marked(outcome.estimates, problem.layout, posterior)
     far = _baselines_at_an_end(estimates, problem.layout)
     outcome = replace(outcome, estimates=estimates, warnings=[*notes, *outcome.warnings, *far])
-    return Result(model, backend, problem, options, outcome)
+    result = Result(model, backend, problem, options, outcome)
+    if (caps := Caps(problem)).caps:
+        outcome.warnings.extend(dict.fromkeys(caps.warnings(result.thetas(200))))
+    return result
 
 
 def _idle_options(model: CheckedSpec, options: Options, posterior: bool) -> Iterator[str]:

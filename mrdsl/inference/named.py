@@ -6,14 +6,16 @@ from mrdsl.bind.derive.rows import Row
 from mrdsl.data.timeline import Timeline
 from mrdsl.inference.estimate import Estimate
 
-AXES = ("cohort", "time")
+AXES = ("cohort", "session", "time")
 
 
 def occasion_names(row: Row, time: Timeline) -> dict[str, str]:
     """By axis. Empty where the data give the occasions no names."""
     places = {axis: level for axis, level in row.index.items() if axis in AXES and isinstance(level, int)}
-    names = time.names if places else ()
-    return {axis: names[place - 1] for axis, place in places.items() if 1 <= place <= len(names)}
+    if not (places and time.names):
+        return {}
+    names = {axis: time.along(axis).names for axis in places if axis != "session" or time.has_sessions}
+    return {axis: own[places[axis] - 1] for axis, own in names.items() if 1 <= places[axis] <= len(own)}
 
 
 def shown_label(row: Row, time: Timeline) -> str:

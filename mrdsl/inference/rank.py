@@ -7,11 +7,13 @@ import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.centre import central
+from mrdsl.bind.counting import chance_caught
 from mrdsl.bind.flocks.grid import with_shares
 from mrdsl.bind.histories import Histories
 from mrdsl.bind.layout import Layout
 from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.problem import Problem
+from mrdsl.bind.weights import numeric
 from mrdsl.bind.weights.drawing import choose, draw_paths
 from mrdsl.inference.intercepts import FarIntercepts
 
@@ -96,6 +98,7 @@ def _null_space(program: Derivatives, theta: Floats, free: Ints, possible: Bools
     There are too many histories to list, so they are drawn until more of them add no rank."""
     rng, size = np.random.default_rng(2), len(free)
     triangle, null, scale = np.zeros((size, size)), np.eye(size), np.ones(size)
+    triangle = np.vstack([triangle, _caught_jacobian(program.problem, theta)[:, free]])
     patience = enough = 3 + 20 * size // BATCH
     while null.shape[1] and patience:
         jacobian = np.nan_to_num(
@@ -109,6 +112,22 @@ def _null_space(program: Derivatives, theta: Floats, free: Ints, possible: Bools
         patience = enough if found.shape[1] < null.shape[1] else patience - 1
         null = found
     return np.linalg.qr(null / np.where(np.isinf(scale), 1, scale)[:, None])[0], np.isinf(scale)
+
+
+def _caught_jacobian(problem: Problem, theta: Floats) -> Floats:
+    """Under the full likelihood of sessions: of the log of the number expected to be caught in each. Each has an entry
+    of theta to itself, so the error of a central difference cannot change the rank."""
+    layout, counting = problem.layout, problem.layout.counting
+    if counting is None or counting.unseen is None:
+        return np.zeros((0, len(theta)))
+    frame = layout.frame(layout.classes.take(np.unique(layout.group_of_class, return_index=True)[1]))
+
+    def logs(point: Floats) -> Floats:
+        table = numeric.table(layout.skeleton, frame, numeric.at_theta(layout.skeleton, frame, point))
+        present = problem.caught_by_group + np.exp(point[counting.unseen])
+        return np.log((present * chance_caught(table, frame, counting))[counting.possible])
+
+    return np.array([logs(theta + step) - logs(theta - step) for step in 1e-5 * np.eye(len(theta))]).T / 2e-5
 
 
 def _probes(problem: Problem, possible: Bools, rng: np.random.Generator) -> Problem:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mrdsl.arrays import Floats
+from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.problem import Problem
-from mrdsl.errors import Fault, MrdslError
+from mrdsl.errors import Fault, MrdslError, listing
 from mrdsl.inference.backend import Traits, traits_of
 from mrdsl.inference.checked import CheckedSpec
 from mrdsl.inference.estimate import Outcome, plain
@@ -64,6 +65,7 @@ class Result:
         """
         data = self.problem.data
         animals, of_the_file = data.animals, {"labels": list(data.time.names), "reading": data.reading.account}
+        of_the_file["sessions"] = data.time.membership.sum(axis=1).tolist() if data.time.has_sessions else []
         return {
             "format": FORMAT,
             "model": self.model.name,
@@ -105,10 +107,17 @@ class Result:
         """The model, the method and the data, in two lines; and in a third, how a file was read."""
         data, source = self.problem.data, self.model.source
         method = "maximum likelihood" if self.outcome.draws is None else "posterior"
+        layout, sessions = self.problem.layout, ""
+        likelihood = _LIKELIHOODS[layout.likelihood]
+        if data.time.has_sessions:
+            sessions = f" in sessions of {listing(data.time.membership.sum(axis=1), 12)}"
+            likelihood = likelihood.replace("first capture", "capture in an animal's first session")
+            likelihood = (
+                "with each N in the likelihood" if layout.counting and layout.places(Role.UNSEEN).size else likelihood
+            )
         changes = "; ".join([*source.changes, *source.priors])
         return [
             f"{self.model.name}{f' with {changes}' if changes else ''}: {method} ({self.traits.title})",
-            f"{data.source}: {data.animals:.10g} animals, {data.occasions} occasions; "
-            + _LIKELIHOODS[self.problem.layout.likelihood],
+            f"{data.source}: {data.animals:.10g} animals, {data.occasions} occasions{sessions}; {likelihood}",
             *filter(None, [data.reading.account]),
         ]

@@ -5,7 +5,8 @@ deriving or the backends, so it can see a fault that both backends have. Read it
 
 - `fieldbook`: what a name or an expression means for one animal at one moment;
 - `parameters`: a parameter's value there, from the rows of a result;
-- `animals`: the matrices, the forward pass, the log-likelihood and the expected numbers;
+- `animals`: the matrices and the forward pass;
+- `population`: the log-likelihood and the expected numbers;
 - `derived`: the derived quantities, a row at a time;
 - `statements` and `priors`: whether each formula, constraint and written prior holds.
 """

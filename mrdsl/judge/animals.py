@@ -1,4 +1,4 @@
-"""The matrices of each animal and occasion, the forward pass, the log-likelihood, and expected numbers."""
+"""The matrices of each animal and occasion, and the forward pass."""
 
 import math
 from collections import defaultdict
@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrdsl.arrays import Floats
+from mrdsl.arrays import Bools, Floats
 from mrdsl.data.records import NOT_LOOKED_FOR
 from mrdsl.judge.fieldbook import Moment
 from mrdsl.judge.parameters import ReportedValues
-from mrdsl.language.ir.expressions import BUILT_IN, Binary, Param, Variable, variables, walk
+from mrdsl.language.ir.expressions import Binary, Param, Variable, variables, walk
 from mrdsl.language.ir.graph import Arrival, Edge, Sighting
 
 # For each occasion, the codes of which any one will do. None at all means that the animal was not looked for.
@@ -46,7 +46,11 @@ class EachAnimal:
     # Who is like whom
 
     def _levels(self, row: int, names: set[str]) -> tuple[str, ...]:
-        own = [name for name in sorted(names) if name not in BUILT_IN and (self.book.of_animals(name) or "(" in name)]
+        own = [
+            name
+            for name in sorted(names)
+            if name not in self.book.built_in and (self.book.of_animals(name) or "(" in name)
+        ]
         times = {name: [1] if self._lasts(name) else range(1, self.occasions + 1) for name in own}
         return tuple(self.book.level(name, Moment(time, animal=row)) for name in own for time in times[name])
 
@@ -61,7 +65,9 @@ class EachAnimal:
                 names.update(variables(node))
             elif isinstance(node, Variable) and self.book.is_text(node.name):
                 names.add(node.name)
-        names = {name for name in names - {*BUILT_IN} if self.book.of_animals(name) or name in self.book.factors}
+        names = {
+            name for name in names - {*self.book.built_in} if self.book.of_animals(name) or name in self.book.factors
+        }
         return names | {*(self.graph.entry.by or ())}
 
     # Matrices. Each is (node, state from, state to).
@@ -115,11 +121,11 @@ class EachAnimal:
 
     def _entering(self, animal: int) -> Floats:
         """(occasion, node, state): the chance of being real, and of entering then and so."""
-        entry, points = (
-            self.graph.entry,
-            [Moment(t + 1, age=0, animal=animal, arriving=True) for t in range(self.occasions)],
-        )
-        chances = np.array([self._arrivals(point) for point in points])
+        entry, first = self.graph.entry, self.book.moment(age=0, animal=animal, arriving=True)
+        points = [self.book.once(first.at("time", t + 1), opening=True) for t in range(self.occasions)]
+        chances = np.array([self._arrivals(point) for point in points]) * self.data.time.opens[:, None, None]
+        if entry.relative:
+            chances /= chances.sum(axis=(0, 2), keepdims=True)
         if entry.form in ("removal", "dirichlet"):
             outside = np.cumprod(1 - chances.sum(axis=2, keepdims=True), axis=0)
             chances[1:] *= outside[:-1]
@@ -136,15 +142,49 @@ class EachAnimal:
         shares = self._arrivals(point) / np.where(seen == 0, 1, seen) * self.node_weights[:, None]
         return np.einsum("ns,nst->nt", shares, sum(look[code] for code in codes))
 
+    def first_sightings(self, point: Moment) -> dict[tuple[int, str], Floats]:
+        """By occasion of the point's session and by code: the chance of being first caught then and so, having begun
+        the session in each state."""
+        missed, found = np.eye(len(self.states)), dict[tuple[int, str], Floats]()
+        for time, looked in enumerate(self.unseen_like(point.animal or 0), 1):
+            if looked and (now := point._replace(time=time)).session == point.session:
+                found |= {(time, code): missed @ self.look(now)[code] for code in self.graph.codes[1:]}
+                missed = missed @ self.look(now)[self.graph.unseen]
+        return found
+
+    def openers(self, point: Moment, code: str) -> Bools:
+        """The states that can be seen as a code, and that an entry or a move can leave an animal in."""
+        reached = (self.move(self.book.once(point.at("time", 1), opening=False)) > 0).any(axis=(0, 1))
+        reached |= np.isin(self.states, [own.state for own in self.graph.entry.arrivals if own.code is None])
+        givers = np.isin(self.states, [own.source for own in self.graph.sightings if own.code == code])
+        return givers & reached if givers.sum() > 1 else givers
+
+    def _first_in_session(self, point: Moment, codes: tuple[str, ...]) -> Floats:
+        """As `_first_capture`, given only that the animal is caught at some time in the session."""
+        first, opening = self.first_sightings(point), self.book.once(point, opening=True)
+        if self.graph.entry.arrivals[0].code is None:
+            shares, possible = self._arrivals(opening), self.graph.codes
+        else:
+            codes = possible = codes[:1]
+            ways = [own for own in self.graph.sightings if own.code == codes[0]]
+            leads_to = np.array(
+                [[any((w.source, w.target) == (a, b) for w in ways) for a in self.states] for b in self.states]
+            )
+            only_way = leads_to.sum(axis=1, keepdims=True) == 1
+            shares = self._arrivals(opening, codes[0]) @ (leads_to & (only_way | self.openers(point, codes[0])))
+        caught = sum(chances.sum(axis=2) for (_, code), chances in first.items() if code in possible)
+        shares = shares / np.where(caught == 0, 1, caught) * self.node_weights[:, None]
+        return np.einsum("ns,nst->nt", shares, sum(first[point.time or 0, code] for code in codes))
+
     # The forward pass
 
     def _point(self, animal: int, time: int, entered: int, cohort: int | None) -> Moment:
         """Times count from 0 here. An age or a cohort that the spec never reads is left out, to share the matrices."""
-        age = max(time - entered, 0) if "age" in self.book.names else None
+        session = self.data.time.session  # which age and cohort count
+        age = int(max(session[time] - session[entered], 0)) if "age" in self.book.names else None
         counted = self.book.names & {"age", "cohort"} if not self.enters else "cohort" in self.book.names
-        return Moment(
-            time + 1, age=age, cohort=1 + (time if cohort is None else cohort) if counted else None, animal=animal
-        )
+        marked = 1 + int(session[time if cohort is None else cohort]) if counted else None
+        return self.book.moment(time + 1, age=age, cohort=marked, animal=animal)
 
     def _follow(self, animal: int, history: History, avoiding: tuple[str, ...] = ()) -> Followed:
         """With `avoiding`, the probabilities are of the history and of never being in those states."""
@@ -171,16 +211,18 @@ class EachAnimal:
                     look = self.look(self._point(animal, time, entered, cohort))[code]
                     masses[entered, time if marks else cohort] += now @ look * allowed
             if not self.enters and time == start:
-                masses[time, time][:, -1] = self._first_capture(self._point(animal, time, time, time), codes)
+                point = self._point(animal, time, time, time)
+                first_capture = self._first_in_session if self.book.sessions else self._first_capture
+                masses[time, time][:, -1] = first_capture(point, codes)
             waiting *= self.enters and (not codes or self.graph.unseen in codes)
             later = waiting * self.entering(animal)[time + 1 :].sum() if waiting else 0
             total = later + sum(mass.sum() for mass in masses.values())
             logs.append((logs[-1] if logs else 0) + np.log(total))
             waiting /= total or 1
             for (entered, cohort), mass in masses.items():
-                moving = (
-                    self.move(self._point(animal, time, entered, cohort)) if time + 1 < len(history) else np.eye(size)
-                )
+                moving = np.eye(size)
+                if time + 1 < len(history) and self.data.time.closes[time]:
+                    moving = self.move(self.book.once(self._point(animal, time, entered, cohort), opening=False))
                 masses[entered, cohort] = mass / (total or 1) @ moving
         return Followed(logs, flows)
 
@@ -212,63 +254,3 @@ class EachAnimal:
     def detected(self, row: int) -> float:
         """The chance of being real and seen."""
         return self.real(row) - math.exp(self.follow(self.like[row], self.unseen_like(row)).logs[-1])
-
-    def unseen(self, group: tuple[str, ...]) -> float | None:
-        """The number never seen, where that is a parameter of the likelihood."""
-        levels = dict(zip(self.by, group, strict=True))
-        return self.values.rows["entry.unseen"].get(tuple(levels[axis] for axis in self.values.axes["entry.unseen"]))
-
-    def log_likelihood(self) -> float:
-        counts, entry = self.data.counts, self.graph.entry
-        total = sum(count * self.follow(self.like[row], self.history(row)).logs[-1] for row, count in enumerate(counts))
-        for group, rows in self.groups.items() if self.enters else ():
-            n, unseen = counts[rows].sum(), self.unseen(group)
-            if entry.pool is not None:
-                spare = round(float(self.book.value(entry.pool, Moment().at("n", n))) - n)
-                total += spare * np.log1p(-self.detected(rows[0])) if spare else 0
-            elif unseen is not None:
-                newly = np.bincount((self.data.histories[rows] > 0).argmax(axis=1), counts[rows])
-                never = self.follow(self.like[rows[0]], self.unseen_like(rows[0])).logs[-1]
-                total += unseen * max(never, -1e4) + math.lgamma(n + unseen + 1) - math.lgamma(unseen + 1)
-                total -= sum(math.lgamma(count + 1) for count in newly)
-            else:
-                total -= sum(counts[row] * np.log(self.detected(row)) for row in rows)
-        return float(total)
-
-    # Expected numbers
-
-    def _stands_for(self, group: tuple[str, ...], row: int) -> float:
-        """The real animals, seen or not, that those in a row stand for."""
-        if (unseen := self.unseen(group)) is not None:
-            return self.data.counts[row] * (1 + unseen / self.data.counts[self.groups[group]].sum())
-        return self.data.counts[row] * self.real(row) / self.detected(row)
-
-    def _any_history(self, row: int) -> History:
-        return tuple(self.graph.codes if codes else () for codes in self.unseen_like(row))
-
-    def flows(self, group: tuple[str, ...]) -> Floats:
-        """(occasion, state before or "not yet", state). What would have become of a lost animal does not happen."""
-        total = np.zeros((self.occasions, len(self.states) + 1, len(self.states)))
-        for row in self.groups[group]:
-            anything, known = self._any_history(row), self.history(row)
-            flows = np.array(self.follow(self.like[row], anything).flows)
-            flows[0] /= self.real(row)  # the later ones are already given that it is real
-            total += self._stands_for(group, row) * flows
-            if len(known) < self.occasions:
-                future = self.follow(self.like[row], known + anything[len(known) :]).flows[len(known) :]
-                total[len(known) :] -= self.data.counts[row] * np.array(future)
-        return total
-
-    def ever(self, group: tuple[str, ...], states: tuple[str, ...]) -> float:
-        def never(row: int, history: History) -> float:
-            return math.exp(
-                self.follow(self.like[row], history, states).logs[-1] - self.follow(self.like[row], history).logs[-1]
-            )
-
-        total = 0.0
-        for row in self.groups[group]:
-            anything, known = self._any_history(row), self.history(row)
-            total += self._stands_for(group, row) * (1 - never(row, anything))
-            if len(known) < self.occasions:
-                total -= self.data.counts[row] * (never(row, known) - never(row, known + anything[len(known) :]))
-        return total

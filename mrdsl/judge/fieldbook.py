@@ -9,7 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mrdsl.data.records import Column, Records
-from mrdsl.language.ir.expressions import BUILT_IN, Binary, Call, Expr, Label, Negate, Number, Pick, Variable, walk
+from mrdsl.language.ir.expressions import (
+    BUILT_IN,
+    SESSION,
+    Binary,
+    Call,
+    Expr,
+    Label,
+    Negate,
+    Number,
+    Pick,
+    Variable,
+    walk,
+)
 from mrdsl.language.ir.graph import Graph
 
 Value = Any  # a number, or an array with one for each node of the integral over (1 | id)
@@ -53,9 +65,25 @@ class Moment(NamedTuple):
     columns: tuple[tuple[str, str], ...] = ()  # levels and numbers that stand in place of the animal's
     typical: bool = False  # other numbers are at their means, and (1 | id) is 0, as in the rows of a result
     arriving: bool = False  # dt is the interval before the occasion
+    sessions: tuple[int, ...] = ()  # of each occasion, where the data have any
+    by_session: bool = False  # `time` and `t` count the sessions
+    opening: bool = False  # a session stands for its first occasion, and otherwise for its last
+
+    @property
+    def session(self) -> int | None:
+        return self.sessions[self.time - 1] if self.sessions and self.time else self.time
+
+    @property
+    def clock(self) -> int | None:
+        return self.session if self.by_session else self.time
 
     def at(self, axis: str, level: Any) -> "Moment":
         """With a level of None, the axis is no longer given."""
+        if self.sessions and level is not None and (axis == SESSION or (axis == "time" and self.by_session)):
+            occasions = [time for time, own in enumerate(self.sessions, 1) if own == int(level)]
+            return self._replace(time=_given(occasions or None)[0 if self.opening else -1])
+        if self.sessions and axis == SESSION:
+            return self._replace(time=None)
         if axis in ("time", "age", "cohort"):
             return self._replace(**{axis: None if level is None else int(level)})  # type: ignore[arg-type]
         if axis in ("state", "to", "code"):
@@ -71,7 +99,20 @@ class Fieldbook:
         self.graph, self.data, self.means, self.occasions = graph, data, means, data.occasions
         self.factors = {f.label: f for parameter in graph.parameters for term in parameter.formula.terms for f in term}
         self.names = {*self._mentioned(), *(graph.entry.by or ())}
+        self.sessions = tuple(data.time.session + 1) if data.time.has_sessions else ()
+        self.built_in = (*BUILT_IN, SESSION) if self.sessions else BUILT_IN
         self._found: dict[str, list[Column | None]] = {}
+
+    def moment(self, time: int | None = None, **fields: Any) -> Moment:
+        return Moment(time, sessions=self.sessions, **fields)
+
+    def once(self, point: Moment, opening: bool) -> Moment:
+        """For what happens once a session, as it opens or as it closes."""
+        point = point._replace(by_session=True, opening=opening) if self.sessions else point
+        return point.at("time", point.clock)
+
+    def length(self, by_session: bool) -> int:
+        return self.data.time.sessions if by_session else self.occasions
 
     def weights(self) -> list[Expr]:
         """Every expression of the model that is not in a formula."""
@@ -118,8 +159,8 @@ class Fieldbook:
 
     def level(self, name: str, point: Moment) -> str:
         """Of an axis or a column, as text."""
-        if name in BUILT_IN:
-            return str(_given(getattr(point, name)))
+        if name in self.built_in:
+            return str(_given(getattr(point, "clock" if name == "time" else name)))
         if name.casefold() in dict(point.columns):
             return dict(point.columns)[name.casefold()]
         if name in self.factors and not isinstance(self.factors[name].expr, Variable):
@@ -137,25 +178,26 @@ class Fieldbook:
         if name == "dt":
             intervals = self.data.time.preceding if point.arriving else self.data.time.following
             return float(intervals[_given(point.time) - 1])
-        if name in BUILT_IN or name.casefold() in dict(point.columns) or self.is_text(name):
+        if name in self.built_in or name.casefold() in dict(point.columns) or self.is_text(name):
             return float(self.level("time" if name == "t" else name, point))
         if point.typical and name in self.means:
             return float(self.means[name][_given(point.time) - 1 if len(self.means[name]) > 1 else 0])
         column, place = self._entry(name, point)
         return math.nan if column is None or column.numbers is None else float(column.numbers[place])
 
-    def labels(self, pick: Pick, last: int) -> list[str]:
+    def labels(self, pick: Pick, last: int, by_session: bool = False) -> list[str]:
         """What one clause of a selector names, in lower case unless it is a state or a code."""
         if pick.before_last is not None:
             return [str(last - pick.before_last)]
-        if pick.axis in ("time", "cohort"):  # an occasion may be given by its name
-            found = {label: self.data.time.occasion(label) for label in pick.labels}
+        if pick.axis in ("time", "cohort", *[SESSION] * bool(self.sessions)):  # it may be given by its name
+            timeline = self.data.time.along(SESSION if by_session else pick.axis)
+            found = {label: timeline.occasion(label) for label in pick.labels}
             return [label if place is None else str(place + 1) for label, place in found.items()]
-        return list(pick.labels) if pick.axis in BUILT_IN else [label.casefold() for label in pick.labels]
+        return list(pick.labels) if pick.axis in self.built_in else [label.casefold() for label in pick.labels]
 
     def matches(self, pick: Pick, point: Moment, last: int) -> bool:
         level = self.level(pick.axis, point)
-        return (level if pick.axis in BUILT_IN else level.casefold()) in self.labels(pick, last)
+        return (level if pick.axis in self.built_in else level.casefold()) in self.labels(pick, last, point.by_session)
 
     def value(self, expr: Expr, point: Moment, other: Callable[[Expr, Moment], Value] | None = None) -> Value:
         """`other` gives the value of a parameter, and of all else that is not arithmetic on the data."""
@@ -172,21 +214,25 @@ class Fieldbook:
                 function: Any = _OPERATORS.get(symbol) or _TESTS[symbol]
                 return 1.0 * function(self.value(left, point, other), self.value(right, point, other))
             case Call("stick_breaking", (share,)):
-                time = _given(point.time)
+                time = _given(point.clock)
                 left_over = math.prod(1 - self.value(share, point.at("time", t), other) for t in range(1, time))
-                return left_over * (1 if time == self.occasions else self.value(share, point, other))
+                return left_over * (1 if time == self.length(point.by_session) else self.value(share, point, other))
+            case Call("previous" | "product_before" as name, (operand,)) if point.arriving:
+                leaving = point._replace(arriving=False, opening=False)
+                earlier = [self.value(operand, leaving.at("time", t), other) for t in range(1, _given(point.clock))]
+                return [0.0, *earlier][-1] if name == "previous" else math.prod(earlier)
             case Call(function_name, arguments) if function_name in FUNCTIONS:
                 return FUNCTIONS[function_name](*(self.value(argument, point, other) for argument in arguments))
         assert other is not None, expr
         return other(expr, point)
 
     def is_column(self, name: str) -> bool:
-        return name not in BUILT_IN and bool(self.of_occasions(name) or self.of_animals(name))
+        return name not in self.built_in and bool(self.of_occasions(name) or self.of_animals(name))
 
     def _is_level(self, side: Expr) -> bool:
         """The "M" or the M of sex == M."""
         return isinstance(side, Label) or (
-            isinstance(side, Variable) and side.name not in BUILT_IN and not self.is_column(side.name)
+            isinstance(side, Variable) and side.name not in self.built_in and not self.is_column(side.name)
         )
 
     def compares_text(self, left: Expr, right: Expr) -> bool:

@@ -5,12 +5,24 @@ A row gives a cell at the means of the numeric columns. The reported coefficient
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from mrdsl.judge.fieldbook import FUNCTIONS, Fieldbook, Missing, Moment, Value
-from mrdsl.language.ir.expressions import Call, Expr, Number, Param, Selector, Variable, walk
+from mrdsl.language.ir.expressions import (
+    ALONG_TIME,
+    OVER_INTERVALS,
+    SESSION,
+    Call,
+    Expr,
+    Number,
+    Param,
+    Selector,
+    Variable,
+    walk,
+)
 from mrdsl.language.ir.graph import Arrival, Constraint, Edge, Factor, Parameter, Sighting
 
 ReportedRow = tuple[str, Mapping[str, Any], float]  # name, index, value
@@ -26,6 +38,7 @@ class ReportedValues:
         self.axes: dict[str, tuple[str, ...]] = defaultdict(tuple)
         # By name, then by the levels of its axes.
         self.rows: dict[str, dict[tuple[str, ...], float]] = defaultdict(dict)
+        self.roles = cache(self._roles)
         for name, index, value in rows:
             self.axes[name] = tuple(index)
             self.rows[name][tuple(map(str, index.values()))] = np.float64(value)
@@ -33,8 +46,9 @@ class ReportedValues:
     # The rows
 
     def point_of(self, name: str, levels: tuple[str, ...]) -> Moment:
-        arriving = self.graph.entry.form != "first_capture" and {type(edge) for edge, _ in self.uses(name)} == {Arrival}
-        point = Moment(typical=True, arriving=arriving)
+        parameter = name.partition(".")[0]
+        arriving = self.graph.entry.form != "first_capture" and self.roles(parameter) == {"entry"}
+        point = self.own(parameter, self.book.moment(typical=True, arriving=arriving))
         for axis, level in zip(self.axes[name], levels, strict=True):
             point = point.at(axis, level)
         return point
@@ -74,23 +88,49 @@ class ReportedValues:
             ):
                 yield from ((edge, (*outer, *own.selector)) for edge, outer in self.uses(other.name))
 
+    def _roles(self, name: str) -> set[str]:
+        """The kinds of weight that read it. What entry reads of the intervals before it, it reads as a move does."""
+        roles = set()
+        for edge, _ in self.uses(name):
+            role = "entry" if isinstance(edge, Arrival) else "move" if isinstance(edge, Edge) else "look"
+            roles.add("move" if self._inside(name, edge, OVER_INTERVALS) else role)
+        return roles
+
+    def _inside(self, name: str, edge: Arrival | Edge | Sighting, functions: tuple[str, ...]) -> bool:
+        calls = [
+            node for node in walk(edge.weight or Number(0)) if isinstance(node, Call) and node.function in functions
+        ]
+        return any(own.name == name for call in calls for own in _parameters(call))
+
+    def is_once(self, name: str) -> bool:
+        """It is used once a session, and so its time counts the sessions."""
+        return bool(self.book.sessions and self.roles(name)) and "look" not in self.roles(name)
+
+    def own(self, name: str, point: Moment) -> Moment:
+        """The moment as a parameter has it."""
+        if self.is_once(name):
+            return self.book.once(point, opening="move" not in self.roles(name))
+        return point._replace(by_session=False)
+
     def window(self, name: str) -> range:
-        """The occasions on which it is used. `last` is the last of them."""
-        count, mix = self.book.occasions, all(arrival.code is None for arrival in self.graph.entry.arrivals)
+        """The occasions, or the sessions, on which it is used. `last` is the last of them."""
+        once, mix = self.is_once(name), all(arrival.code is None for arrival in self.graph.entry.arrivals)
+        count, mix = self.book.length(once), mix or bool(self.book.sessions)
+        before_last = count - 1 if once else int(self.book.data.time.openings[-1])
         used = []
         for edge, selector in self.uses(name):
-            breaking = [
-                node
-                for node in walk(edge.weight or Number(0))
-                if isinstance(node, Call) and node.function == "stick_breaking"
-            ]
-            stops_early = isinstance(edge, Edge) or any(
-                own.name == name for node in breaking for own in _parameters(node)
-            )
+            stops_early = isinstance(edge, Edge) or self._inside(name, edge, ALONG_TIME)
             times = [pick for pick in selector if pick.axis == "time" and pick.labels]
-            named = [int(label) for pick in times for label in self.book.labels(pick, 0)]
-            used += named or [2 if isinstance(edge, Sighting) and not mix else 1, max(count - stops_early, 1)]
+            named = [int(label) for pick in times for label in self.book.labels(pick, 0, once)]
+            used += named or [
+                1 + (isinstance(edge, Sighting) and not mix),
+                max(before_last if stops_early else count, 1),
+            ]
         return range(min(used, default=1), max(used, default=1) + 1)
+
+    def along(self, parameter: Parameter) -> str | None:
+        """The axis of a simplex, as its rows have it."""
+        return SESSION if parameter.axis == "time" and self.is_once(parameter.name) else parameter.axis
 
     def levels_used(self, name: str, axis: str) -> list[str]:
         """The states, targets or codes for which some edge reads it."""
@@ -103,12 +143,15 @@ class ReportedValues:
 
     def last(self, name: str, axis: str) -> int:
         if axis == "cohort" and self.graph.entry.form == "first_capture":
-            return int((self.book.data.histories > 0).argmax(axis=1).max()) + 1
-        return self.window(name)[-1] if axis == "time" else self.book.occasions
+            return int(self.book.data.time.session[(self.book.data.histories > 0).argmax(axis=1).max()]) + 1
+        if axis == SESSION and not self.is_once(name):
+            return self.book.sessions[self.window(name)[-1] - 1]
+        return self.window(name)[-1] if axis in ("time", SESSION) else self.book.data.time.sessions
 
     def selected(self, leaf: Param, point: Moment, besides: Selector = ()) -> Moment:
+        point = self.own(leaf.name, point)
         for pick in (pick for pick in leaf.selector if pick not in besides):
-            labels = self.book.labels(pick, 0) if pick.axis in ("time", "cohort") else pick.labels
+            labels = self.book.labels(pick, 0, point.by_session) if pick.axis in self.book.built_in else pick.labels
             point = point.at(
                 pick.axis, labels[0] if pick.labels else self.last(leaf.name, pick.axis) - (pick.before_last or 0)
             )
@@ -148,7 +191,8 @@ class ReportedValues:
 
     def factor(self, factor: Factor, point: Moment) -> str | float:
         """A level, or a number."""
-        if isinstance(factor.expr, Variable) and (factor.categorical or self.book.is_text(factor.expr.name)):
+        categorical = factor.categorical or (factor.expr == Variable(SESSION) and bool(self.book.sessions))
+        if isinstance(factor.expr, Variable) and (categorical or self.book.is_text(factor.expr.name)):
             return self.book.level(factor.expr.name, point)
         if factor.categorical and factor.label.casefold() in dict(point.columns):
             return self.book.level(factor.label, point)
@@ -204,7 +248,7 @@ class ReportedValues:
 
     def members(self, name: str, point: Moment) -> list[Moment]:
         """The free cells of the simplex that holds a point, the reference first."""
-        axis, own = str(self.graph.parameter(name).axis), self.levels_at(name, point)
+        axis, own = str(self.along(self.graph.parameter(name))), self.levels_at(name, point)
         place = self.axes[name].index(axis)
         levels = [
             row[place] for row in self.rows[name] if row[:place] + row[place + 1 :] == own[:place] + own[place + 1 :]
@@ -213,7 +257,7 @@ class ReportedValues:
         for edge, _ in self.uses(name):
             if axis == "state" or getattr(edge, "source", point.state) == point.state or point.state is None:
                 listed.append(_end(edge, axis))
-        levels.sort(key=lambda level: int(level) if axis == "time" else [*listed, level].index(level))
+        levels.sort(key=lambda level: int(level) if axis in ("time", SESSION) else [*listed, level].index(level))
         return [other for other in (point.at(axis, level) for level in levels) if not self.source(name, other)[0]]
 
     def is_reference(self, name: str, point: Moment) -> bool:
@@ -257,8 +301,10 @@ class ReportedValues:
         def parameter(leaf: Expr, point: Moment) -> Value:
             assert isinstance(leaf, Param)
             chosen = self.selected(leaf, point)
-            if self.graph.entry.form == "first_capture" and chosen.time != point.time and point.cohort and chosen.time:
-                chosen = chosen._replace(age=max(chosen.time - point.cohort, self.window(leaf.name)[0] > 1))
+            moved = chosen.session != point.session and chosen.session
+            if self.graph.entry.form == "first_capture" and moved and point.cohort:
+                youngest = self.window(leaf.name)[0] > 1 and not self.book.sessions
+                chosen = chosen._replace(age=max(moved - point.cohort, youngest))
             try:
                 return self.value(leaf.name, chosen)
             except Missing:

@@ -81,7 +81,9 @@ def _of_simplexes(
     """A Dirichlet is on the shares of what fixed cells leave. Its numbers go to the cells in the order of the rows."""
     name, simplexes = parameter.name, dict[tuple[str, ...], list[float]]()
     for row in free:
-        others = tuple(level for axis, level in zip(values.axes[name], row, strict=True) if axis != parameter.axis)
+        others = tuple(
+            level for axis, level in zip(values.axes[name], row, strict=True) if axis != values.along(parameter)
+        )
         simplexes.setdefault(others, []).append(float(values.rows[name][row]))
     for cells in simplexes.values():
         own = [laws.get((name, round(cell, 13)), (None,))[0] for cell in cells]

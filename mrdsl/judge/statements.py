@@ -28,7 +28,7 @@ def constraints(values: ReportedValues) -> Iterator[Finding]:
         for levels, reported in values.rows[name].items():
             point = values.point_of(name, levels)
             others = tuple(
-                level for axis, level in zip(values.axes[name], levels, strict=True) if axis != parameter.axis
+                level for axis, level in zip(values.axes[name], levels, strict=True) if axis != values.along(parameter)
             )
             totals[others] = totals.get(others, 0) + reported
             if ruling := values.ruling(name, point):

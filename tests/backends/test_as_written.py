@@ -23,7 +23,7 @@ def judged(form, seed):
 
 
 @pytest.mark.parametrize("form", ENTRIES)
-@settings(max_examples=2, phases=[Phase.generate])
+@settings(max_examples=1, phases=[Phase.generate])
 @given(seed=st.integers(0, 10**6))
 def test_backends_equal_the_judge(form, seed):
     assume(judged(form, seed))

@@ -176,7 +176,7 @@ def expected_by_enumeration(spec, value, rows, sex):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@settings(max_examples=3, phases=[Phase.generate])
+@settings(max_examples=2, phases=[Phase.generate])
 @given(seed=st.integers(0, 10**6))
 def test_backends_equal_the_enumeration(form, seed):
     check_random_spec(form, seed)

@@ -173,3 +173,12 @@ def test_dots_of_a_whole_site_need_that_site_kept_apart():
     model = mrdsl.load("closed_m0")
     with pytest.raises(mrdsl.MrdslError, match="by = site"):
         model.bind(data_of(model, rows, site=sites))
+
+
+def test_a_tie_that_a_mixed_term_would_ignore_is_refused():
+    import pandas as pd
+
+    frame = pd.DataFrame({"ch": ["1101", "1011", "0111"], "w": [1.0, 2.0, 4.5]})
+    model = mrdsl.load("cjs").set("p ~ I(w * rain)", "p[time = 2] = p[time = 3]")
+    with pytest.raises(mrdsl.MrdslError, match="cannot be tied"):
+        model.bind(mrdsl.read(frame, occasion={"rain": [1, 2, 3, 5]}))

@@ -147,8 +147,6 @@ def test_read_with_no_trip_to_a_spreadsheet(load, content, options):
         (log("ring,year", lambda i, t, h: f"{f'r{i}' * (t == h.index('1'))},{2019 + t}"), {}, "no id is met twice"),
         ("y1,y2,y3\nY,N,\nN,Y,Y\n", {}, "--blank"),
         ("bird,1,2,3\nA1,1,2,3\nA2,0,1,2\nA3,3,0,1\nA4,1,1,0\n", {}, "--header 1"),
-        ("Nest survival group=1;\n1 9 9 0 1;\n5 5 9 1 1;\n", {}, "nest records"),
-        ("1 9 9 0 1;\n5 5 9 1 1;\n6 40 40 0 1;\n9 32 32 0 1;\n3 15 16 1 1;\n", {}, "nest records"),
         ("R,2,3,4,never\n22,11,2,0,9\n60,,24,1,35\n78,,,34,44\n80,,,,80\n", {}, "row for the last occasion"),
         ("released,2,3,4,never\n22,11,2,0,9\n60,,24,1,30\n78,,,34,44\n", {}, ":3: .*do not add up"),
     ],

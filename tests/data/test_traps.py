@@ -36,7 +36,7 @@ def texts(data):
         ("y98,y99,y00\n1,0,1\n0,1,0\n", {}, "not in the order"),
         ("y1,y2,b1,b2\n1,0,1,0\n0,1,0,1\n", {}, "--history y1:y2 or --history b1:b2"),
         ("011 1;\n", {"intervals": [1, 2, 3, 4]}, "3 occasions, but 4 intervals"),
-        ("011 1;\n", {"intervals": [1, 0]}, "above 0"),
+        ("011 1;\n", {"intervals": [1, -1]}, "0 or more"),
         ("011 1;\n", {"occasion": {"flood": [1]}}, "'flood' has 1 values"),
         ("011 1;\n101 1;\n", {"drop_dummy": True}, "not a dummy"),
         (DATES.format("01/02/2014", "03/04/2014", "01/02/2014"), {}, r"(?s):2: .*--date-order"),

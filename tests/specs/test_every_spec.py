@@ -74,7 +74,8 @@ def test_it_simulates_data_that_it_can_explain(name, run):
     study = GALLERY["study"](name)
     simulation, model = run(*study.simulate), mrdsl.load(name)
     # Binding refuses a history that the model cannot produce.
-    assert model.bind(study.fit[2]).data.animals == simulation["data"]["animals"]
+    sessions = study.fit[study.fit.index("--sessions") + 1] if model.graph.needs_sessions else None
+    assert model.bind(mrdsl.read(study.fit[2], sessions=sessions)).data.animals == simulation["data"]["animals"]
     known = {row["name"] for row in simulation["truth"] if row["value"] is not None}
     assert known >= {derived.name for derived in model.graph.derived}
 

@@ -1,7 +1,7 @@
 """Lowering a PyTensor graph to a tape, by evaluating it on arrays of slot numbers."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -216,7 +216,7 @@ _REARRANGING = "DimShuffle Reshape Alloc SpecifyShape Subtensor AdvancedSubtenso
 _UNCHANGING = "ScalarFromTensor TensorFromScalar ViewOp DeepCopyOp"
 
 # By the name of the Op's class, since the two versions of PyTensor do not have the same ones.
-_RULES: dict[str, Callable[..., Ints]] = {
+_RULES: dict[str, Any] = {
     **dict.fromkeys(_REARRANGING.split(), _rearrange),
     **dict.fromkeys(_UNCHANGING.split(), lambda t, node, x: x.numbers),
     **dict.fromkeys(["IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"], _update),

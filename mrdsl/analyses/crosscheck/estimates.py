@@ -23,7 +23,8 @@ def between_fits(model: CheckedSpec, problem: Problem, best: Outcome, posterior:
     converged = [float(outcome.statistics["converged"]) for outcome in (best, posterior)]
     yield Line("converged", converged[0], converged[1], np.nan, all(converged))
     if not np.isin(problem.layout.roles, (Role.DEVIATE, Role.SWITCH)).any():
-        peak, highest = best.statistics["neg2lnl"], -2 * found.log_likelihood.max()
+        peak = best.statistics["neg2lnl"] + best.statistics.get("censoring", {}).get("neg2lnl", 0)
+        highest = -2 * found.log_likelihood.max()
         yield Line("-2lnL: no draw beats the maximum", peak, highest, np.nan, highest > peak - 1e-3)
     log_prior = posterior.draws.stats["log_prior"].ravel()[some]
     ends = any(estimate.status in ("boundary", "confounded") for estimate in best.estimates)

@@ -45,7 +45,13 @@ def _every_history(problem: Problem, most: int) -> tuple[Ints, int]:
     while start + length < layout.occasions and len(first[0]) * codes**length <= most:
         length += 1
     listed = np.array(list(itertools.product(*first, *[range(codes)] * (length - 1))), dtype=np.int16)
-    after = layout.occasions - start - length
+    after, time = layout.occasions - start - length, layout.covariates.time
+    if time.has_sessions and layout.likelihood == "first_capture":
+        # An animal can be first caught on any occasion of its session. Past the first code, only those are listed.
+        whole = np.pad(listed, ((0, 0), (start, after)), constant_values=NOT_LOOKED_FOR)
+        others = [t for t in np.flatnonzero(time.session == time.session[start]) if t != start]
+        later = [np.where(np.arange(time.count) == t, code, NOT_LOOKED_FOR) for t in others for code in first[0]]
+        return np.vstack([whole, *later]).astype(np.int16), model_row
     return np.pad(listed, ((0, 0), (start, after)), constant_values=NOT_LOOKED_FOR), model_row
 
 
@@ -65,7 +71,8 @@ def total_probability(model: CheckedSpec, problem: Problem, theta: Floats) -> Li
         pooled = problem.layout.likelihood == "pool"
         listed = np.vstack([codes, *[np.full_like(codes[:1], NOT_LOOKED_FOR)] * pooled])
         each = np.ones(len(listed), dtype=int)
-        histories = Histories(listed, profile * each, start * each, (len(looked) - 1) * each, each < 0, each * 1.0)
+        starts = start * each if entering else (listed > 0).argmax(axis=1)
+        histories = Histories(listed, profile * each, starts, (len(looked) - 1) * each, each < 0, each * 1.0)
         chances = np.exp(backend.log_probabilities(module, replace(problem, histories=histories), theta))
         totals.append(chances[: len(codes)].sum() / (chances[-1] if pooled else 1))
     gap = max(np.nan_to_num(abs(total - 1), nan=np.inf) for total in totals)

@@ -14,10 +14,10 @@ from mrdsl.bind.problem import Problem
 from mrdsl.inference.backend import SAMPLER, load_backend, load_sampler
 from mrdsl.inference.checked import CheckedSpec
 from mrdsl.judge import statements
-from mrdsl.judge.animals import EachAnimal
 from mrdsl.judge.derived import DerivedRows
 from mrdsl.judge.fieldbook import Fieldbook
 from mrdsl.judge.parameters import ReportedValues
+from mrdsl.judge.population import AllAnimals
 from mrdsl.judge.priors import priors
 from mrdsl.judge.statements import Finding
 
@@ -66,7 +66,7 @@ def judged(model: CheckedSpec, problem: Problem, points: Floats, backends: Seque
     with np.errstate(all="ignore"):
         for reported in found[0].rows:
             values = _judge(problem, rows, reported)
-            animals = EachAnimal(values, np.exp(problem.nodes[1]))
+            animals = AllAnimals(values, np.exp(problem.nodes[1]))
             own = DerivedRows(animals)
             log_likelihoods.append(animals.log_likelihood())
             quantities.append([own.row(rows[i].name, tuple(map(str, rows[i].index.values()))) for i in derived])

@@ -6,6 +6,8 @@ import numpy as np
 
 from mrdsl.analyses.gof.groups import By, group_columns
 from mrdsl.analyses.gof.table import HistoryTable, tabulate
+from mrdsl.bind.parameters.design import Role
+from mrdsl.data.records import NESTS
 from mrdsl.errors import Fault, MrdslError, listing
 from mrdsl.inference.result import Result
 
@@ -32,6 +34,8 @@ def dispersion(fit: Result, by: By = None) -> dict[str, float]:
     layout, observed = fit.problem.layout, table.cells.counts
     # The cohorts have fixed the number seen, which is what N or a pool adds to the likelihood.
     fitted = fit.outcome.statistics["parameters"] - layout.group_count * (layout.likelihood in ("full", "pool"))
+    fitted += fit.outcome.statistics.get("censoring", {}).get("parameters", 0)
+    fitted -= len(layout.places(Role.UNSEEN)) if layout.counting else 0
     spent = len(table.sizes) + table.splits + fitted
     df, pearson_df = len(observed) - spent, float(table.possible.sum()) - spent
     with np.errstate(over="ignore"):
@@ -67,6 +71,8 @@ def fates_depend(fit: Result) -> bool:
 
 def why_undefined(fit: Result) -> str:
     """Why the histories are not multinomial counts; "" if they are."""
+    if fit.problem.data.reading.layout == NESTS:
+        return "nest records do not say on which days a nest was visited, so their expected numbers are not known"
     if fates_depend(fit):
         return "with share(...) the animals of a group are not independent, so their histories are not multinomial"
     if numbers := fit.problem.profiles.numbers:

@@ -32,7 +32,12 @@ def applicable_tests(graph: Graph, data: Data, groups: Sequence[str]) -> tuple[l
             f"{_named(multistate.TESTS)}: they need each code to reveal a live state of its own, and in this spec "
             f"{why}."
         ]
-    rows, warnings = component_tests(data, groups)
+    rows, warnings = component_tests(data.by_session(), groups)
+    if data.time.has_sessions:
+        warnings.append(
+            "The tests take each session as one occasion, on which an animal was caught or not. They do not test "
+            "closure, and they find temporary emigration even where the spec allows for it."
+        )
     if len(codes) > 1 and (hidden := hidden_states(graph, codes)):
         warnings.append(
             f"The multistate tests take each code for one state, and know nothing of {listing(hidden)}, which no "

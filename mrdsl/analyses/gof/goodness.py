@@ -13,6 +13,7 @@ from mrdsl.analyses.gof.components import applicable_tests
 from mrdsl.analyses.gof.groups import By, group_columns
 from mrdsl.analyses.gof.shown import cells, group_label, number, title
 from mrdsl.bind.parameters.design import Role
+from mrdsl.data.records import NESTS
 from mrdsl.errors import listing
 from mrdsl.executor import check_workers
 from mrdsl.inference.estimate import plain
@@ -101,6 +102,10 @@ def goodness(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Goodness:
+    if fit.problem.data.reading.layout == NESTS:
+        return Goodness(
+            fit, (), dispersion(fit), None, [], [*fit.warnings, f"There is no test of fit: {why_undefined(fit)}."]
+        )
     fit.problem.data.require_histories("a test of fit")
     options = replace(fit.options, seed=fit.options.seed if seed is None else seed, replicates=replicates or REPLICATES)
     groups, drawn = group_columns(fit.problem, by), None

@@ -106,9 +106,16 @@ class HistoryTable:
 
         for cell in np.unique(self.cohort, return_index=True)[1]:
             if self._conditional:
-                *before, own = cells.codes[cell, : cells.start[cell] + 1]
-                firsts = [own] if _given_first_code(self.problem) else range(1, len(layout.graph.codes))
-                counts.append(sum(starting(cell, np.array([*before, first])) for first in firsts))
+                start, session = cells.start[cell], layout.covariates.time.session
+                firsts = (
+                    [cells.codes[cell, start]] if _given_first_code(self.problem) else range(1, len(layout.graph.codes))
+                )
+                # With sessions, a cohort is first caught on any occasion of one.
+                others = (session == session[start]) & layout.fieldwork.looked[self._classes[cell]]
+                beginnings = (
+                    [*[NOT_LOOKED_FOR] * t, first] for t in {start, *np.flatnonzero(others)} for first in firsts
+                )
+                counts.append(sum(starting(cell, np.array(codes)) for codes in beginnings))
             else:
                 unseen = self.problem.never_seen(cells.profile[[cell]]).codes[0]
                 counts.append(starting(cell, unseen[:0]) - starting(cell, unseen))
@@ -144,7 +151,7 @@ def tabulate(problem: Problem, theta: Floats, groups: Sequence[str]) -> HistoryT
     histories, of_row = problem.histories, problem.history_of_row
     keys = [problem.profiles.class_of[histories.profile]]
     if problem.layout.likelihood == "first_capture":
-        keys.append(histories.start)
+        keys.append(problem.data.time.session[histories.start])
         if _given_first_code(problem):
             keys.append(histories.codes[np.arange(len(histories.start)), histories.start])
     levels = [index for _, index in group_levels(problem.data, groups)]

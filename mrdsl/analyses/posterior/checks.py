@@ -11,12 +11,14 @@ from mrdsl.analyses.posterior.overlap import WEAK, Overlap, find_overlaps
 from mrdsl.analyses.posterior.predictive import FEATURES, TAIL, Predictive, predictive_checks
 from mrdsl.analyses.posterior.prior import Present, draw_present, draw_prior
 from mrdsl.arrays import Floats
+from mrdsl.data.records import M_ARRAY, NESTS
 from mrdsl.errors import Fault, MrdslError, listing
 from mrdsl.inference.estimate import plain
 from mrdsl.inference.result import Result
 from mrdsl.printing import aligned, number, wrapped
 
 PRIOR_DRAWS, POOL_DRAWS, REPLICATES = 4000, 1000, 400
+_PARTIAL = {NESTS: "nest records, which leave out the visits", M_ARRAY: "an m-array, which has no whole histories"}
 _NO_ABUNDANCE = "The model is conditional on first capture, so it has no N and no prior for one."
 _IMPROPER = (
     "The number ever present has the improper prior 1/N, with no upper bound: before the data, each doubling of N "
@@ -62,14 +64,16 @@ class Checks:
 
     @cached_property
     def predictive(self) -> list[Predictive]:
-        if self._hidden_flocks:
+        if self._why_no_replicates:
             return []
         return predictive_checks(self._fit.problem, self._fit.thetas(REPLICATES), self._rng(3))
 
     @property
-    def _hidden_flocks(self) -> bool:
+    def _why_no_replicates(self) -> str:
         problem = self._fit.problem
-        return problem.flock_of_row is not None and problem.layout.likelihood != "first_capture"
+        if problem.flock_of_row is not None and problem.layout.likelihood != "first_capture":
+            return "a model that has both share(...) and animals never seen"
+        return _PARTIAL.get(problem.data.reading.layout, "")
 
     @property
     def _replicates(self) -> int:
@@ -77,6 +81,8 @@ class Checks:
 
     @property
     def _abundance_words(self) -> str:
+        if self._fit.problem.layout.counting:
+            return _IMPROPER
         return {"first_capture": _NO_ABUNDANCE, "pool": _POOL}.get(self._fit.problem.layout.likelihood, _IMPROPER)
 
     @property
@@ -102,8 +108,8 @@ class Checks:
                 f"The model does not reproduce the {FEATURES[check.name].words} (Bayesian p = {check.p:.3f}). "
                 f"Possible causes: {check.suggests}."
             )
-        if self._hidden_flocks:
-            yield "There are no predictive checks for a model that has both share(...) and animals never seen."
+        if self._why_no_replicates:
+            yield f"There are no predictive checks for {self._why_no_replicates}."
         elif left_out := len(self._fit.thetas(REPLICATES)) - self._replicates:
             yield (
                 f"The predictive checks leave out {left_out} draws, in which nobody was seen or over a million "

@@ -7,6 +7,8 @@ from mrdsl.bind.pooling import distinct
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.weights import numeric, passes
 from mrdsl.bind.weights.reach import DRAWS, generic_values
+from mrdsl.data.coding import wrong_kind
+from mrdsl.data.records import RECOVERIES
 from mrdsl.errors import Fault, Span, listing
 from mrdsl.language.ir.expressions import variables
 
@@ -72,3 +74,17 @@ def _dead_ends(problem: Problem) -> Ints:
         dead = np.isinf(passes.forward(possible.astype(float), chain, which, histories.codes[part])[0])
         found.append(np.where(dead.any(axis=1), dead.argmax(axis=1), -1))
     return np.concatenate(found)[kind]
+
+
+def check_recoveries(problem: Problem) -> None:
+    """A recovery matrix is silent on live recaptures, and a model that has them would find that none was made."""
+    if problem.data.reading.layout != RECOVERIES:
+        return
+    layout = problem.layout
+    chain = layout.skeleton.structure.chain
+    marking = [layout.graph.states.index(arrival.state) for arrival in layout.graph.entry.arrivals if not arrival.code]
+    again = (chain.look_code == layout.graph.codes.index("10")) & (chain.base[chain.look.source] >= 0)
+    # The state in which an animal is marked is no sign of a recapture, unless the mark leaves it there.
+    again &= ~np.isin(chain.base[chain.look.source], marking) | (chain.look.source == chain.look.target)
+    if layout.reach.possible[:, :, chain.look.column[again]].any() and chain.entry is None:
+        raise wrong_kind(problem.data)

@@ -17,6 +17,7 @@ _BUILT_IN = {
     "dt": "the length of the interval",
     "age": "occasions since entry",
     "cohort": "the occasion of first capture",
+    "session": "the session, as a factor",
     "state": "the state in the model",
     "to": "the state that an edge leads to",
     "code": "the code of a sighting",
@@ -35,7 +36,7 @@ def _check_m_array_will_do(layout: Layout, data: Data) -> None:
     """It has lost what became of each animal before its latest release."""
     needs = layout.skeleton.needs
     remembers = needs.readers.keys() & {"age", "cohort"} or needs.varying_by_animal or len(layout.graph.states) > 2
-    if layout.likelihood != "first_capture" or remembers:
+    if layout.likelihood != "first_capture" or remembers or data.time.has_sessions:
         cause = "an m-array does not hold whole histories, and this model needs them"
         remedy = "Give the histories; or fit cjs, with no effect of age, of cohort or of the animal."
         raise DataError(Fault(cause, Span(data.source), remedy))
@@ -43,12 +44,12 @@ def _check_m_array_will_do(layout: Layout, data: Data) -> None:
 
 def _hidden_columns(layout: Layout, data: Data) -> Iterator[str]:
     needs = layout.skeleton.needs
-    read = set(needs.columns())
-    for name in (name for name in _BUILT_IN if name in needs.readers):
+    read = set(needs.columns()) - {*layout.covariates.built_in}
+    for name in (name for name in _BUILT_IN if name in needs.readers and name in layout.covariates.built_in):
         spelling = re.compile(rf"{name}(_?\d+)?", re.IGNORECASE)
         columns = [key for key in data.columns if spelling.fullmatch(key) and key not in read]
         columns += [key for key in data.occasion_columns if key.casefold() == name and key not in read]
-        if name == "time":  # as the time of day in a log, or the key of an occasion file, it hides nothing
+        if name in ("time", "session"):  # as the time of day in a log, or the key of an occasion file, it hides nothing
             columns = [key for key in columns if key in data.columns and data.reading.layout != LOG]
         if columns:
             which = f"column {columns[0]} was" if len(columns) == 1 else f"columns {listing(columns, 4)} were"

@@ -7,7 +7,8 @@ import numpy as np
 from mrdsl.bind.layout import Layout
 from mrdsl.errors import DataError, Fault, SpecError, listing
 from mrdsl.language.ir.derived import behind
-from mrdsl.language.ir.expressions import Call, Param, Variable, variables
+from mrdsl.language.ir.expressions import OVER_INTERVALS, Binary, Call, Expr, Number, Param, Variable, variables
+from mrdsl.language.ir.sites import leaf_uses
 
 
 def check_time(layout: Layout) -> None:
@@ -19,10 +20,11 @@ def check_time(layout: Layout) -> None:
         cause = f"there are {time.count} occasions, but {time.count} intervals were given"
         remedy = f"Give --intervals {time.count - 1} numbers. This model has no use for one after the last occasion."
         raise DataError(Fault(cause, None, remedy))
-    if layout.likelihood == "first_capture" or (time.intervals == 1).all():
+    if layout.likelihood == "first_capture" or (time.between == 1).all():
         return
     for site in (site for site in needs.sites if site.kind == "entry"):
-        for name in needs.parameters_behind(site.expr):
+        arriving = [leaf for leaf, inside in leaf_uses(site.expr) if inside not in OVER_INTERVALS]
+        for name in (name for leaf in arriving for name in needs.parameters_behind(leaf)):
             if "dt" in needs.reads(Param(name)) and not layout.skeleton.cells[name].use.arriving:
                 cause = f"{name} depends on dt, and stands both in entry and elsewhere"
                 remedy = (
@@ -34,6 +36,7 @@ def check_time(layout: Layout) -> None:
 def time_notes(layout: Layout) -> Iterator[str]:
     needs, time = layout.skeleton.needs, layout.covariates.time
     yield from layout.covariates.notes
+    unit, time = "sessions" if time.has_sessions else "occasions", time.of_sessions
     if (time.following == 1).all():
         return
     if "dt" not in needs.readers:
@@ -42,10 +45,12 @@ def time_notes(layout: Layout) -> Iterator[str]:
     if not np.ptp(time.intervals if time.count > 1 else 0):
         return
     parts = {derived.name: list(behind(derived.expr, layout.graph)) for derived in layout.graph.derived}
-    named = {*needs.readers, *(part.name for own in parts.values() for part in own if isinstance(part, Variable))}
+    read = (part for site in needs.sites for part in needs.behind(site.expr))
+    named = {name for expr in read for name in _counters(expr)} | (needs.readers.keys() - {"t"})
+    named |= {part.name for own in parts.values() for part in own if isinstance(part, Variable)}
     if counters := [f"`{name}`" for name in ("t", "age") if name in named]:
         yield (
-            f"The intervals are unequal, and {' and '.join(counters)} count{'s' * (len(counters) == 1)} occasions, not "
+            f"The intervals are unequal, and {' and '.join(counters)} count{'s' * (len(counters) == 1)} {unit}, not "
             "time. For a trend in time, give each occasion's date as a covariate, with --occasion."
         )
     stepping = [
@@ -59,6 +64,15 @@ def time_notes(layout: Layout) -> Iterator[str]:
             f"The intervals are unequal, and these run from one occasion to the next, however long that is: "
             f"{listing(stepping)}. For a rate in a unit of time, derive it with dt, as in (next(N) / N) ^ (1 / dt)."
         )
+
+
+def _counters(expr: Expr) -> Iterator[str]:
+    """The variables in it. The first occasion is the first however long the intervals are."""
+    if isinstance(expr, Variable):
+        yield expr.name
+    elif expr != Binary("==", Variable("t"), Number(1.0)):
+        for child in expr.children:
+            yield from _counters(child)
 
 
 def last_interval_notes(layout: Layout) -> Iterator[str]:

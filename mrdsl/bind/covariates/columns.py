@@ -15,6 +15,7 @@ from mrdsl.errors import DataError, Fault, Span, SpecError, listing, nearest
 from mrdsl.language.ir.evaluate import evaluate
 from mrdsl.language.ir.expressions import (
     BUILT_IN,
+    SESSION,
     Expr,
     Label,
     Param,
@@ -31,7 +32,7 @@ from mrdsl.language.ir.graph import Factor, Formula, Parameter
 from mrdsl.language.ir.sites import INCLUSION, is_match, leaf_uses
 
 NOT_YET = "not yet"
-_BUILT_IN_ORDER = ("state", "to", "code", "cohort", "time", "age")
+_BUILT_IN_ORDER = ("state", "to", "code", "cohort", SESSION, "time", "age")
 
 
 @dataclass(eq=False)
@@ -58,6 +59,10 @@ class Covariates:
     def occasions(self) -> int:
         return self.time.count
 
+    @property
+    def built_in(self) -> tuple[str, ...]:
+        return (*BUILT_IN, SESSION) if self.time.has_sessions else BUILT_IN
+
     def axes(self, expr: Expr) -> set[str]:
         """The axes over which the data make an expression vary, numeric columns of the animal aside."""
         found = set()
@@ -70,7 +75,10 @@ class Covariates:
 
     def ordered(self, axes: Iterable[str]) -> tuple[str, ...]:
         """Columns first, then the built-in axes."""
-        return tuple(sorted(set(axes), key=lambda a: (_BUILT_IN_ORDER.index(a) if a in _BUILT_IN_ORDER else -1, a)))
+        return tuple(sorted(set(axes), key=self.rank))
+
+    def rank(self, axis: str) -> tuple[int, str]:
+        return _BUILT_IN_ORDER.index(axis) if axis in self.built_in and axis in _BUILT_IN_ORDER else -1, axis
 
 
 @dataclass(eq=False)
@@ -93,12 +101,13 @@ class _Reader:
     def __init__(self, needs: Needs, data: Data, first: Ints, end: Ints) -> None:
         self.needs, self.graph, self.data, self.first, self.end = needs, needs.graph, data, first, end
         self.latent = self.graph.entry.form != "first_capture"
-        count = data.occasions
-        times = tuple(str(t + 1) for t in range(count))
+        times = tuple(str(t + 1) for t in range(data.occasions))
+        sessions = times[: data.time.sessions]
         levels = {"state": (*self.graph.states, NOT_YET), "to": self.graph.states, "code": self.graph.codes}
-        levels |= {"time": times, "cohort": times, "age": tuple(map(str, range(count)))}
+        levels |= {"time": times, "cohort": sessions, "age": tuple(map(str, range(len(sessions))))}
+        levels |= {SESSION: sessions} if data.time.has_sessions else {}
         self.found = Covariates(data.time, levels)
-        self.animals = Animals()
+        self.animals, self.built_in = Animals(), self.found.built_in
         self.series: dict[str, list[str | None]] = {}  # the data's column for each occasion
 
     def read(self) -> None:
@@ -129,7 +138,7 @@ class _Reader:
             term = tuple(Factor(label=name, expr=Variable(name), categorical=True) for name in self.found.by)
             self.found.formulas[INCLUSION] = Formula(terms=(term,) if term else ())
         if not self.latent and self.needs.readers.keys() & {"age", "cohort"}:
-            self.animals.levels["cohort"] = self.first[:, None]
+            self.animals.levels["cohort"] = self.data.time.session[self.first][:, None]
 
     def _has_free_inclusion(self) -> bool:
         free = any(site.kind == "inclusion" for site in self.needs.sites) and self.graph.entry.inclusion is None
@@ -150,10 +159,11 @@ class _Reader:
         span = factor.expr.span or span
         if isinstance(factor.expr, Variable):
             name = factor.expr.name
-            text = name not in BUILT_IN and any(c.numbers is None for c in self._find(name, span) if c)
+            text = name not in self.built_in and any(c.numbers is None for c in self._find(name, span) if c)
+            text = text or (name == SESSION and name in self.built_in)
             self._use(name, span, factor.categorical or text)
             return factor.model_copy(update={"categorical": factor.categorical or text})
-        names = [name for name in variables(factor.expr) if name not in BUILT_IN]
+        names = [name for name in variables(factor.expr) if name not in self.built_in]
         own = [n for n in names if self._exists(n) and not _named(n, self.data.occasion_columns)]
         if factor.categorical and any(c.numbers is not None for n in own for c in self._find(n, span) if c):
             return self._classes_of_numbers(factor, span, own)
@@ -181,14 +191,14 @@ class _Reader:
             if is_match(leaf):
                 self._match(leaf, leaf.span or span)
             elif isinstance(leaf, Variable):
-                text = leaf.name not in BUILT_IN and all(c.order for c in self._find(leaf.name, span) if c)
+                text = leaf.name not in self.built_in and all(c.order for c in self._find(leaf.name, span) if c)
                 self._use(leaf.name, leaf.span or span, categorical=text)
             elif not isinstance(leaf, Param | Share):
                 raise TypeError(leaf)
 
     def _derived(self, expr: Expr, span: Span) -> None:
         for name in variables(expr):
-            if name in BUILT_IN or name in self.animals.levels:
+            if name in self.built_in or name in self.animals.levels:
                 continue
             if _named(name, self.data.occasion_columns):
                 self._use(name, span, categorical=False)
@@ -203,7 +213,7 @@ class _Reader:
         """What is wrong with one is said when the quantity is worked out."""
         for node in walk(expr):
             over = (Pick(node.over),) if isinstance(node, Reduce) and node.over else ()
-            for pick in (pick for pick in getattr(node, "selector", over) if pick.axis not in BUILT_IN):
+            for pick in (pick for pick in getattr(node, "selector", over) if pick.axis not in self.built_in):
                 name = spelt_as(pick.axis, [*self.animals.numbers, *self.found.levels, *self.found.by_occasion])
                 if name in self.animals.numbers:
                     self._pin(name, pick.labels)
@@ -223,17 +233,17 @@ class _Reader:
 
     def _match(self, match: Expr, span: Span) -> None:
         sides = [side.name for side in match.children if isinstance(side, Variable)]
-        present = [name for name in sides if name in BUILT_IN or self._exists(name)] or sides
+        present = [name for name in sides if name in self.built_in or self._exists(name)] or sides
         texts = [side.text for side in match.children if isinstance(side, Label)]
         texts += [name for name in sides if name not in present]
-        for name in (name for name in present if name not in BUILT_IN):
+        for name in (name for name in present if name not in self.built_in):
             categorical = bool(texts) or any(c.numbers is None for c in self._find(name, span) if c)
             self._use(name, span, categorical)
             known = self.found.levels.get(name) or self.found.by_occasion.get(name, Column(np.array([""]))).factor()[0]
             for text in (text for text in texts if text.casefold() not in map(str.casefold, known)):
                 raise SpecError(Fault(f"'{text}' is not a level of {name} in the data", span, nearest(text, known)))
         for name in (name for name in sides if name not in present):
-            if present[0] in BUILT_IN:
+            if present[0] in self.built_in:
                 self._find(name, span)
             self.found.bare_levels.add(name)
 
@@ -265,7 +275,8 @@ class _Reader:
             cause = f"{columns} cannot be matched to the occasions: {match.doubt}"
             self.found.faults.append(Fault(cause, Span(self.data.source), remedy))
         if match.how and match.places[0] != NOWHERE:
-            self.found.notes.append(f"Of {columns}, {keys[match.places[0]]} was taken as the first occasion's.")
+            whose = "session's" if "session" in match.how else "occasion's"
+            self.found.notes.append(f"Of {columns}, {keys[match.places[0]]} was taken as the first {whose}.")
         if unused := [key for place, key in enumerate(keys) if place > max(match.places)]:
             self.found.notes.append(f"There is no occasion for {listing(unused)}, which `{name}` leaves out.")
         return [None if place == NOWHERE else keys[place] for place in match.places]
@@ -276,6 +287,9 @@ class _Reader:
             cause = f"'{name}' is both a column of {self.data.source} and a covariate of the occasions"
             raise DataError(Fault(cause, span, "Rename one of them."))
         columns: list[Column | None] = [of_occasion] if of_occasion else own
+        if not columns and name == SESSION:
+            remedy = "Give --sessions, as in --sessions 2,2,4: the number of occasions in each."
+            raise DataError(Fault(f"this uses `session`, and {self.data.source} has no sessions", span, remedy))
         if not columns:
             known = [*self.data.columns, *self.data.occasion_columns]
             known += sorted({re.sub(r"\d+$", "", column) for column in known} - set(known))
@@ -288,7 +302,7 @@ class _Reader:
         return columns
 
     def _use(self, name: str, span: Span, categorical: bool) -> None:
-        if name in BUILT_IN:
+        if name in self.built_in:
             return
         self._find(name, span)
         if column := _named(name, self.data.occasion_columns):
@@ -306,7 +320,7 @@ class _Reader:
         present = np.zeros(count, dtype=bool)
         present[: len(index)] = index >= 0
         missing = np.flatnonzero(self._needed(name).any(axis=0) & ~present)
-        if len(index) < count and self.needs.readers.get(name, set()) - {"move"}:
+        if len(index) < count and self.needs.kinds_reading(name) - {"move"}:
             cause = f"'{name}' has {len(index)} values, one for each interval, but is used on occasions"
             raise DataError(Fault(cause, span, f"Give {count} values, starting with the first occasion."))
         if missing.size:
@@ -317,12 +331,15 @@ class _Reader:
 
     def _needed(self, name: str) -> Bools:
         """Where, by row and occasion, the likelihood reads a column."""
-        time, kinds = np.arange(self.found.occasions), self.needs.readers.get(name, set())
-        first, end = self.first[:, None], self.end[:, None]
+        time, kinds, timeline = np.arange(self.found.occasions), self.needs.kinds_reading(name), self.data.time
         if self.latent:
-            return (((time < time[-1]) & ("move" in kinds)) | bool(kinds - {"move"}))[None]
-        mix = any(arrival.code is None for arrival in self.graph.entry.arrivals)
-        moving, looking = (first <= time) & (time < end), (first + (not mix) <= time) & (time <= end)
+            moving = timeline.closes & (time < time[-1]) & ("move" in kinds)
+            return (moving | (timeline.opens & ("entry" in kinds)) | bool(kinds - {"move", "entry"}))[None]
+        # The chance of being caught in a session takes in all its occasions.
+        first = timeline.openings[timeline.session[self.first]][:, None]
+        end = timeline.closings[timeline.session[self.end]][:, None]
+        mix = timeline.has_sessions or any(arrival.code is None for arrival in self.graph.entry.arrivals)
+        moving, looking = timeline.closes & (first <= time) & (time < end), (first + (not mix) <= time) & (time <= end)
         return (moving & ("move" in kinds)) | (looking & ("look" in kinds)) | ((time == first) & ("entry" in kinds))
 
     def _numbers(self, name: str, span: Span) -> Floats:

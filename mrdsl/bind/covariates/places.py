@@ -10,7 +10,7 @@ from mrdsl.bind.covariates.columns import Covariates
 from mrdsl.bind.structure.states import Slot
 from mrdsl.errors import Fault, Span, SpecError, listing, nearest
 from mrdsl.language.ir.evaluate import evaluate
-from mrdsl.language.ir.expressions import EDGE_AXES, Binary, Expr, Label, Pick, Variable, show
+from mrdsl.language.ir.expressions import EDGE_AXES, SESSION, Binary, Expr, Label, Pick, Variable, show
 from mrdsl.language.ir.sites import is_match
 
 
@@ -40,10 +40,11 @@ class Place:
     level: Callable[[str], Ints]
     numbers: Mapping[str, Floats] = field(default_factory=dict)
     arriving: bool = False  # dt is the interval before the occasion, in which recruits arrive
+    clock: str = "time"  # what `t` and `time` count: the occasions, or the sessions
 
     def value(self, expr: Expr) -> Floats:
         """The value of an expression that holds no parameter."""
-        return evaluate(expr, self._leaf, self.covariates.occasions, is_match)
+        return evaluate(expr, self._leaf, self.covariates.time.opens * 1.0, is_match)
 
     def _leaf(self, leaf: Expr) -> Floats:
         if isinstance(leaf, Binary):
@@ -71,7 +72,7 @@ class Place:
         name, known = show(side), self.covariates
         if name in known.by_occasion:
             return known.by_occasion[name].numbers is None
-        numbers = ("t", "dt", "time", "age", "cohort")
+        numbers = set(known.built_in) - {*EDGE_AXES, "id"}
         return isinstance(side, Label) or (name not in numbers and name not in known.numeric)
 
     def _text(self, side: Expr, fold: bool = False) -> Tensor:
@@ -84,7 +85,7 @@ class Place:
             levels, of_time = known.by_occasion[name].factor()
             labels, index = list(levels), of_time[self.level("time")]
         else:
-            axis = "time" if name == "t" else name
+            axis = self.clock if name in ("t", "time") else name
             labels, index = list(known.levels[axis]), self.level(axis)
         return np.array([label.casefold() for label in labels] if fold else labels)[index]
 
@@ -96,9 +97,11 @@ def grid(
     slots: Sequence[Slot],
     youngest: int = 0,
     arriving: bool = False,
+    clock: str = "time",
 ) -> Place:
     """The points (profile, occasion, slot). `times` is the occasion for which each position stands."""
     time = times[None, :, None]
+    session = covariates.time.session[time]  # age and cohort count these
 
     def of_profile(values: Tensor) -> Tensor:
         return (values[:, times] if values.shape[1] > 1 else values)[:, :, None]
@@ -109,15 +112,18 @@ def grid(
     def level(axis: str) -> Ints:
         if axis == "time":
             return time
+        if axis == SESSION and covariates.time.has_sessions:
+            return session
         if axis in profiles.classes:
             return of_profile(profiles.classes[axis][profiles.class_of])
         if axis == "age" and "cohort" in profiles.classes:
-            return np.maximum(time - level("cohort"), youngest)
+            return np.maximum(session - level("cohort"), youngest)
         if axis == "cohort":
-            return np.clip(time - of_slot("marked"), 0, covariates.occasions - 1)
+            return np.clip(session - of_slot("marked"), 0, covariates.time.sessions - 1)
         return of_slot(axis)
 
-    return Place(covariates, level, {name: of_profile(values) for name, values in profiles.numbers.items()}, arriving)
+    numbers = {name: of_profile(values) for name, values in profiles.numbers.items()}
+    return Place(covariates, level, numbers, arriving, clock)
 
 
 def picked(pick: Pick, covariates: Covariates, last: int, span: Span | None) -> list[int]:
@@ -129,8 +135,9 @@ def picked(pick: Pick, covariates: Covariates, last: int, span: Span | None) -> 
     levels = covariates.levels[pick.axis]
     found = []
     for label in pick.labels:
-        in_time = pick.axis in ("time", "cohort")
-        occasion = covariates.time.occasion(label) if in_time else None
+        in_time = pick.axis in ("time", "cohort", SESSION) and pick.axis in covariates.built_in
+        timeline = covariates.time.along(pick.axis)
+        occasion = timeline.occasion(label) if in_time else None
         wanted = label if occasion is None else str(occasion + 1)
         alike = [i for i, level in enumerate(levels) if level == wanted]
         if not alike and pick.axis not in EDGE_AXES:
@@ -138,8 +145,8 @@ def picked(pick: Pick, covariates: Covariates, last: int, span: Span | None) -> 
         if len(alike) != 1:
             counted = in_time or pick.axis == "age"
             remedy = f"It runs from {levels[0]} to {levels[-1]}." if counted else nearest(label, levels)
-            if in_time and covariates.time.names:
-                remedy += f" The occasions are also called {listing(covariates.time.names)}."
+            if in_time and timeline.names:
+                remedy += f" The occasions are also called {listing(timeline.names)}."
             raise SpecError(Fault(f"there is no {pick.axis} = {label}", span, remedy))
         found += alike
     return found
@@ -154,4 +161,11 @@ def selects(
         chosen = picked(pick, replace(covariates, levels={pick.axis: levels}), len(levels) - 1, span)
         return np.isin(of_time[coordinates["time"]], chosen)
     own = coordinates[pick.axis]
-    return np.isin(own, picked(pick, covariates, last_time if pick.axis == "time" else int(own.max()), span))
+    return np.isin(own, picked(pick, covariates, last_level(pick.axis, coordinates, covariates, last_time), span))
+
+
+def last_level(axis: str, coordinates: Mapping[str, Ints], covariates: Covariates, last_time: int) -> int:
+    """What `last` stands for."""
+    if axis == SESSION and covariates.time.has_sessions:
+        return int(covariates.time.session[last_time])
+    return last_time if axis == "time" else int(coordinates[axis].max())

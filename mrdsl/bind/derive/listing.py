@@ -11,7 +11,7 @@ from mrdsl.bind.problem import Problem
 def list_rows(problem: Problem, derive: Derive) -> list[Row]:
     """The rows, in the order of `row_values`. Raises if a derived quantity makes no sense with these data."""
     memo = problem.layout.memo
-    depends_on_data = any(tally.kind == "ever" for tally in tallies(problem.layout.graph))
+    depends_on_data = problem.layout.counting or any(tally.kind == "ever" for tally in tallies(problem.layout.graph))
     if "rows" not in memo or depends_on_data:
         found = numpy_quantities(problem, derive)
         if "scales" not in memo:

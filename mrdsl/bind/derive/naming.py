@@ -1,6 +1,6 @@
 """What the name and the values in a selector or an `over` stand for, in a derived quantity."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from mrdsl.arrays import Bools
 from mrdsl.bind.covariates.columns import Covariates, spelt_as
 from mrdsl.bind.covariates.places import picked, selects
 from mrdsl.bind.parameters.terms import Axis
+from mrdsl.data.timeline import Timeline
 from mrdsl.errors import Fault, SpecError, nearest
 from mrdsl.language.ir.expressions import Pick, is_number
 
@@ -26,6 +27,24 @@ class Context:
     xp: Any  # numpy or jax.numpy
     covariates: Covariates
     remarks: list[str] = field(default_factory=list)  # on the quantity in hand; each follows its name
+
+    @property
+    def time(self) -> Timeline:
+        return self.covariates.time
+
+    def is_built_in(self, name: str) -> bool:
+        return name in self.covariates.built_in and name in self.covariates.levels
+
+    def axis(self, name: str) -> Axis:
+        return Axis(name, self.covariates.levels[name])
+
+    def ordered(self, axes: Iterable[Axis]) -> tuple[Axis, ...]:
+        return tuple(sorted(axes, key=lambda axis: self.covariates.rank(axis.name)))
+
+    def lasts_sessions(self, name: str) -> bool:
+        """Whether a covariate of the occasions has one value throughout each session."""
+        level = np.where(self.covariates.gaps[name], -1, self.covariates.by_occasion[name].factor()[1])
+        return bool((level == level[self.time.openings][self.time.session]).all())
 
     def resolve(self, name: str, axes: Sequence[str]) -> str:
         """The name as the model spells it. Raises unless it is an axis or a column."""
@@ -46,6 +65,13 @@ class Context:
         """Those on which a covariate of the occasions has one of these values."""
         time = {"time": np.arange(self.covariates.occasions)}
         return selects(Pick(name, labels), time, self.covariates, 0, None) & ~self.covariates.gaps[name]
+
+    def sessions(self, name: str, labels: tuple[str, ...]) -> Bools:
+        """As `occasions`."""
+        if not self.lasts_sessions(name):
+            cause = f"this has one value for each session, and {name} changes within them"
+            raise SpecError(Fault(cause, None, f"Give {name} one value for each session."))
+        return self.occasions(name, labels)[self.time.openings]
 
     def check_values(self, name: str, labels: tuple[str, ...]) -> None:
         """Of an axis or a column that the table in hand does not vary over."""

@@ -82,7 +82,9 @@ def row_values(scope: Estimands, derive: Derive) -> Tensor:
 def needs_census(layout: Layout) -> bool:
     chances = any(isinstance(node, Chance) for derived in layout.graph.derived for node in walk(derived.expr))
     counts = any(tally.kind != "seen" for tally in tallies(layout.graph))
-    return layout.likelihood == "pool" or (layout.likelihood != "first_capture" and (chances or counts))
+    if layout.likelihood == "first_capture":
+        return layout.counting is not None
+    return layout.likelihood == "pool" or (chances or counts)
 
 
 def count_sightings(problem: Problem) -> SightingCounts:
@@ -96,9 +98,8 @@ def count_sightings(problem: Problem) -> SightingCounts:
     place = (group[row] * occasions + time) * codes + histories.codes[row, time]
     by_code = np.bincount(place, histories.counts[row], groups * occasions * codes).reshape(groups, occasions, codes)
     telling = [np.append(telling_codes(graph, states), False)[histories.codes].any(axis=1) for states in sets]
-    return SightingCounts(
-        by_code, np.stack([np.bincount(group, histories.counts * t, groups) for t in telling], axis=1)
-    )
+    known_ever = np.stack([np.bincount(group, histories.counts * own, groups) for own in telling], axis=1)
+    return SightingCounts(by_code, known_ever, problem.caught_by_group if layout.counting else None)
 
 
 def numpy_scope(

@@ -10,13 +10,13 @@ import numpy as np
 from mrdsl.arrays import Bools, Floats, Ints, Tensor
 from mrdsl.bind.covariates.places import Place
 from mrdsl.bind.derive.naming import MEAN, PINNED, Context
-from mrdsl.bind.derive.table import NamedArray, Scale, ordered
+from mrdsl.bind.derive.table import NamedArray, Scale
 from mrdsl.bind.layout import UNSEEN, Layout
 from mrdsl.bind.parameters.design import Role, by_part
 from mrdsl.bind.parameters.terms import BASELINE, Axis
 from mrdsl.errors import Fault, SpecError, nearest
 from mrdsl.language.ir.evaluate import constant_bounds
-from mrdsl.language.ir.expressions import EDGE_AXES, Expr, Param, Tally, Variable, show, variables, walk
+from mrdsl.language.ir.expressions import EDGE_AXES, SESSION, Expr, Param, Tally, Variable, show, variables, walk
 from mrdsl.language.ir.graph import Graph, Parameter
 from mrdsl.language.ir.sites import is_match
 
@@ -38,6 +38,7 @@ class SightingCounts(NamedTuple):
 
     by_code: Floats  # (occasion, code); it may have an axis of draws before the group's
     known_ever: Floats  # for each of `ever_sets`, the animals seen to be in it
+    caught: Floats | None = None  # (session, kind), as in bind/counting.py
 
 
 def tallies(graph: Graph) -> list[Tally]:
@@ -90,7 +91,7 @@ class Estimands:
         return Context(self.xp, self.layout.covariates, self.remarks)
 
     def _axis(self, name: str) -> Axis:
-        return Axis(name, self.layout.covariates.levels[name])
+        return self.context.axis(name)
 
     def _scattered(self, axes: Sequence[Axis], levels: Sequence[Ints], values: Tensor, places: Ints) -> NamedArray:
         """A table that has `values[:, places[i]]` at the point `levels[:][i]`, and nothing elsewhere."""
@@ -141,8 +142,9 @@ class Estimands:
         return [Axis(column + PINNED, (MEAN, *labels)) for column, labels in pins.items() if column in reads], by_cell
 
     def _domain(self, name: str) -> dict[Axis, Bools]:
-        cells, time = self.layout.skeleton.cells[name], np.arange(self.layout.occasions)
-        domain = {self._axis("time"): (cells.use.first <= time) & (time <= cells.use.last)}
+        cells, time = self.layout.skeleton.cells[name], self.context.time
+        applies = cells.use.applies(time)
+        domain = {self._axis(cells.use.clock): applies if cells.use.clock == "time" else time.membership @ applies}
         for axis in map(self._axis, EDGE_AXES):
             domain[axis] = np.isin(np.arange(len(axis.levels)), [getattr(slot, axis.name) for slot in cells.asked])
         return domain
@@ -185,15 +187,22 @@ class Estimands:
     def known(self, key: str) -> NamedArray:
         covariates, leaf = self.layout.covariates, known_leaves(self.layout.graph)[key]
         names = covariates.axes(leaf) | {name for name in variables(leaf) if name in covariates.levels}
-        axes = ordered(map(self._axis, names))
+        by_session = covariates.time.has_sessions and "time" in names and all(map(self._lasts, variables(leaf)))
+        axes = self.context.ordered(map(self._axis, names - {"time"} | {SESSION} if by_session else names))
         valid = np.ones([len(axis.levels) for axis in axes], dtype=bool)
         levels: dict[str, Tensor] = dict(zip((axis.name for axis in axes), np.indices(valid.shape), strict=True))
-        values = np.broadcast_to(Place(covariates, levels.__getitem__).value(leaf), valid.shape)
+        levels |= {"time": covariates.time.closings[levels[SESSION]]} if by_session else {}
+        place = Place(covariates, levels.__getitem__, clock=SESSION if by_session else "time")
+        values = np.broadcast_to(place.value(leaf), valid.shape)
         if "time" in levels:
             valid &= ~self._unknown_times(leaf)[levels["time"]]
         scale: Scale = "real" if values.min() < 0 else "unit" if values.max() <= 1 else "positive"
-        oldest = covariates.occasions - 1 if "age" in levels else None
+        oldest = covariates.time.sessions - 1 if "age" in levels else None
         return NamedArray(self.context, axes, self.xp.asarray(values[None]), valid, scale, oldest=oldest)
+
+    def _lasts(self, name: str) -> bool:
+        """Through a session. In a derived quantity, t and dt are those of the sessions."""
+        return self.context.lasts_sessions(name) if name in self.layout.covariates.by_occasion else name != "time"
 
     def _unknown_times(self, leaf: Expr) -> Bools:
         covariates, names = self.layout.covariates, variables(leaf)
@@ -220,20 +229,52 @@ class Estimands:
         )
 
     def unseen(self) -> dict[str, NamedArray]:
-        places = self.layout.places(Role.UNSEEN)
+        places, counting = self.layout.places(Role.UNSEEN), self.layout.counting
+        if counting and counting.unseen is not None:
+            states = np.array(self.layout.graph.states)[counting.states].tolist()
+            sets, axes = (
+                ([(state,) for state in self._axis("state").levels], ["state"]) if states[1:] else ([states], [])
+            )
+            missed = self.xp.exp(self.theta[:, counting.unseen])
+            return {UNSEEN: self._by_session(missed, sets, axes)}
         return {UNSEEN: self._by_group(self.xp.exp(self.theta[:, places]))} if places.size else {}
+
+    def _by_session(self, numbers: Tensor, sets: Sequence[Sequence[str]], axes: Sequence[str]) -> NamedArray:
+        """From (draw, group, session, kind), the sum for each set of states. One set has no axis."""
+        counting = self.layout.counting
+        assert counting is not None
+        kinds = 1.0 * membership(self.layout.graph, sets)[:, counting.states]
+
+        def table(by_kind: Tensor) -> NamedArray:
+            summed = (by_kind @ kinds.T).transpose(0, 1, 3, 2)
+            return self._by_group(summed if axes else summed[:, :, 0], [*map(self._axis, [*axes, SESSION])])
+
+        found, possible = table(numbers), table(1.0 * counting.possible[None]).values[0] > 0
+        has_kind = table(np.ones((1, *counting.possible.shape))).values[0] > 0
+        return replace(found, valid=found.valid & possible, unreached=found.valid & has_kind & ~possible)
+
+    def _counted_in_sessions(self, states: tuple[str, ...], by_state: bool) -> NamedArray:
+        assert self.census is not None and self.layout.counting is not None and self.sightings.caught is not None
+        numbers = self.census.flows[:, :, self.context.time.openings, -1][..., self.layout.counting.states]
+        sets = [(state,) * (state in states) for state in self._axis("state").levels] if by_state else [states]
+        found = self._by_session(numbers, sets, ["state"] * by_state)
+        caught = self._by_session(self.sightings.caught[None], sets, ["state"] * by_state)
+        return replace(found, floor=caught.values[0] if self.xp is np else None)
 
     def chance(self, name: str) -> NamedArray:
         return replace(self._by_group(getattr(self.census, name)), scale="unit", counts_animals=False)
 
     def tally(self, kind: str, *states: str, by_state: bool = False) -> NamedArray:
-        graph = self.layout.graph
+        graph, time = self.layout.graph, self.context.time
+        if kind == "count" and self.layout.counting:
+            return self._counted_in_sessions(states, by_state)
+        clock = SESSION if time.has_sessions and kind != "seen" else "time"
         sets = (
             [(state,) if state in states else states[:1] for state in self._axis("state").levels]
             if by_state
             else [states]
         )
-        inner = [self._axis("state"), self._axis("time")][not by_state : 1 + (kind != "ever")]
+        inner = [self._axis("state"), self._axis(clock)][not by_state : 1 + (kind != "ever")]
         valid = np.isin(self._axis("state").levels, states).reshape(-1, *[1] * (kind != "ever")) if by_state else True
 
         def table(values: Tensor) -> NamedArray:
@@ -253,4 +294,8 @@ class Estimands:
         before[:, :-1] = 1 - now if kind == "arrived" else float(kind == "count")
         flows = self.census.flows
         by_set = flows.reshape(*flows.shape[:3], -1) @ (before[:, :, None] * now[:, None]).reshape(len(sets), -1).T
-        return table(by_set.transpose(0, 1, 3, 2))
+        by_set = by_set.transpose(0, 1, 3, 2)
+        if time.has_sessions and kind == "arrived":
+            # What `then` moves within a session has arrived by the next.
+            return table(by_set @ (1.0 * (time.session + ~time.opens)[:, None] == np.arange(time.sessions)))
+        return table(by_set[..., time.openings] if time.has_sessions else by_set)

@@ -8,10 +8,12 @@ from typing import Any, Literal
 import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints, Tensor
-from mrdsl.bind.derive.naming import BUILT_IN_AXES, PINNED, Context, not_kept_apart
+from mrdsl.bind.covariates.places import picked
+from mrdsl.bind.derive.naming import PINNED, Context, not_kept_apart
 from mrdsl.bind.parameters.terms import Axis
 from mrdsl.errors import Fault, SpecError, listing
 from mrdsl.language.ir.evaluate import OPERATORS
+from mrdsl.language.ir.expressions import SESSION, Pick
 
 # What is known of a quantity's range, which decides the scale of its interval.
 Scale = Literal["unit", "positive", "real"]
@@ -61,16 +63,63 @@ class NamedArray:
         """The numbers of an axis's levels, shaped to broadcast over the cells."""
         return np.indices(self.valid.shape, sparse=True)[self.names.index(name)]
 
+    # Where the data have sessions, a table runs along them or along the occasions, and never along both.
+
+    def _has(self, name: str) -> bool:
+        """As an axis, or as something along which it applies."""
+        return name in self.names or any(axis.name == name for axis in self.domain)
+
+    @property
+    def _clock(self) -> str:
+        return SESSION if self.context.time.has_sessions and self._has(SESSION) else "time"
+
+    @property
+    def _once_a_session(self) -> bool:
+        """Unlike a detection that differs by session, and applies on each occasion."""
+        return self._clock == SESSION and not self._has("time")
+
+    def _on_occasions(self) -> "NamedArray":
+        if self._clock == "time":
+            return self
+        session, time = self.context.time.session, self.context.axis("time")
+        domain = {
+            time if axis.name == SESSION else axis: where[session] if axis.name == SESSION else where
+            for axis, where in self.domain.items()
+        }
+        if SESSION not in self.names:
+            return replace(self, domain=domain)
+        place = self.names.index(SESSION)
+        valid, exists = (flags.take(session, axis=place) for flags in (self.valid, self._exists))
+        axes, values = (
+            (*self.axes[:place], time, *self.axes[place + 1 :]),
+            self.xp.take(self.values, session, place + 1),
+        )
+        return replace(
+            self, axes=axes, values=values, valid=valid, unreached=exists & ~valid, domain=domain, floor=None
+        )
+
+    def _on_sessions(self) -> "NamedArray":
+        """For a table with no axis of time."""
+        domain = dict(self.domain)
+        if (where := domain.pop(self.context.axis("time"), None)) is not None:
+            domain[self.context.axis(SESSION)] = self.context.time.membership @ where
+        return replace(self, domain=domain)
+
+    def _check_one_clock(self, function: str) -> None:
+        if self._clock == SESSION and not self._once_a_session:
+            cause = f"this differs by session and applies on each occasion, so its {function} could be over either"
+            raise SpecError(Fault(cause, None, "Write sum or prod with over = session, or select a session."))
+
     def _up_to_age(self, oldest: int) -> "NamedArray":
         """With its last age repeated as far as `oldest`."""
         if self.oldest is None or oldest <= self.oldest:
             return self
         place, age = self.names.index("age"), self._levels("age")
         possible = age <= oldest
-        if "time" in self.names:
-            possible = possible & (
-                age <= self._levels("time") - (self._levels("cohort") if "cohort" in self.names else 0)
-            )
+        if self._clock in self.names:
+            now = self._levels(self._clock)
+            now = self.context.time.session[now] if self._clock == "time" else now
+            possible = possible & (age <= now - (self._levels("cohort") if "cohort" in self.names else 0))
         source = np.minimum(age.ravel(), self.oldest)
         valid, exists = (flags.take(source, axis=place) & possible for flags in (self.valid, self._exists))
         values = self.xp.take(self.values, source, axis=place + 1)
@@ -83,13 +132,19 @@ class NamedArray:
         tables = [self, *map(self.like, others)]
         oldest = max((table.oldest for table in tables if table.oldest is not None), default=None)
         tables = [table._up_to_age(oldest or 0) for table in tables]
-        axes = _shared_axes(tables)
+        if any("time" in table.names for table in tables):
+            tables = [table._on_occasions() for table in tables]
+        elif any(table._once_a_session for table in tables):
+            tables = [table._on_sessions() for table in tables]
+        axes = self.context.ordered({axis.name: axis for table in tables for axis in table.axes}.values())
         values, each_valid, each_exists = zip(*(table._spread(axes) for table in tables), strict=True)
         valid, exists = (np.logical_and.reduce(np.broadcast_arrays(*own)) for own in (each_valid, each_exists))
         domain: dict[Axis, Bools] = {}
         for axis, where in (item for table in tables for item in table.domain.items()):
             domain[axis] = domain.get(axis, where) & where
-        for axis, where in ((axis, where) for axis, where in domain.items() if axis in axes and axis.name == "time"):
+        for axis, where in (
+            (axis, where) for axis, where in domain.items() if axis in axes and axis.name in ("time", SESSION)
+        ):
             # A survival that is constant still has no value after the last occasion.
             applies = where.reshape(-1, *[1] * (len(axes) - axes.index(axis) - 1))
             valid, exists = valid & applies, exists & applies
@@ -151,7 +206,8 @@ class NamedArray:
 
     def _without(self, name: str, values: Tensor, valid: Tensor, exists: Tensor, scale: Scale) -> "NamedArray":
         axes = tuple(axis for axis in self.axes if axis.name != name)
-        domain = {axis: where for axis, where in self.domain.items() if axis.name != name}
+        gone = (name, "time") if name == self._clock else (name,)
+        domain = {axis: where for axis, where in self.domain.items() if axis.name not in gone}
         found = NamedArray(self.context, axes, values, np.asarray(valid), scale, domain, self.counts_animals)
         oldest = None if name == "age" else self.oldest
         return replace(found, unreached=np.asarray(exists & ~valid), oldest=oldest, is_part=self.is_part)
@@ -168,9 +224,15 @@ class NamedArray:
     def at(self, name: str, *labels: str, before_last: int | None = None) -> "NamedArray":
         """The cells at these levels of an axis, or at these values of a column. One level drops the axis."""
         name = self.context.resolve(name, self.names)
+        if name == "time" and self._clock == SESSION:
+            table, name = (self, SESSION) if self._once_a_session else (self._on_occasions(), name)
+            return table.at(name, *labels, before_last=before_last)
+        if name == SESSION and self.context.time.has_sessions and "time" in self.names:
+            return self._in_sessions(labels, before_last)
         own = [axis for axis in self.axes if axis.name in (name, name + PINNED)]
-        if not own and name in self.context.covariates.by_occasion and "time" in self.names:
-            return self._only(self.context.occasions(name, labels)[self._levels("time")])
+        if not own and name in self.context.covariates.by_occasion and self._clock in self.names:
+            chosen_times = self.context.occasions if self._clock == "time" else self.context.sessions
+            return self._only(chosen_times(name, labels)[self._levels(self._clock)])
         if not own:
             return self._same_at(name, labels)
         table = self
@@ -182,6 +244,12 @@ class NamedArray:
             else:
                 table = table._only(np.isin(table._levels(axis.name), chosen))
         return table
+
+    def _in_sessions(self, labels: tuple[str, ...], before_last: int | None) -> "NamedArray":
+        context, session = self.context, self.context.time.session
+        last = int(session[self._last("time", 0)])
+        chosen = picked(Pick(SESSION, labels, before_last), context.covariates, last, None)
+        return self._only(np.isin(session[self._levels("time")], chosen))
 
     def _last(self, name: str, before_last: int) -> int:
         last = int(np.where(self.valid, self._levels(name), -1).max(initial=-1))
@@ -204,9 +272,9 @@ class NamedArray:
             context.occasions(name, labels)
         else:
             context.check_values(name, labels)
-        if name not in BUILT_IN_AXES:
+        if not context.is_built_in(name):
             context.remarks.append(f"selects {selector} from what does not vary by {name}, which changes nothing")
-        for axis, applies in ((axis, where) for axis, where in self.domain.items() if axis.name == name != "time"):
+        for axis, applies in ((axis, where) for axis, where in self.domain.items() if axis.name == name != self._clock):
             if not applies[context.levels(axis, labels)].all():
                 context.remarks.append(f"selects {selector} from a parameter that the model does not use there")
         return replace(self, domain={axis: where for axis, where in self.domain.items() if axis.name != name})
@@ -224,16 +292,25 @@ class NamedArray:
 
     def reduce(self, function: str, over: str | None = None) -> "NamedArray":
         """sum, prod or mean, over one axis or else over time and state."""
-        names = (
-            [self._axis_to_fold(over, function)] if over else [name for name in ("time", "state") if name in self.names]
-        )
+        if over in (None, "time") and function != "mean":
+            self._check_one_clock(function)
+        if over == SESSION and self.context.time.has_sessions:
+            if "time" in self.names:
+                cause = f"this has a value for each occasion, so it has no {function} over the sessions"
+                raise SpecError(Fault(cause, None, f"For one session, write {function}(x[session = 1])."))
+            return self._on_sessions()._reduced(function, [SESSION])
+        if over:
+            return self._reduced(function, [self._clock if over == "time" else self._axis_to_fold(over, function)])
+        return self._reduced(function, [name for name in (self._clock, "state") if name in self.names])
+
+    def _reduced(self, function: str, names: list[str]) -> "NamedArray":
         if not names and not self.counts_animals and function != "mean":
             if any(axis.name == "state" and where.sum() > 1 for axis, where in self.domain.items()):
                 cause = f"{function} is asked of what is the same at every time and in every state"
                 raise SpecError(Fault(cause, None, "Say which is meant: over = time, or over = state."))
-            names = ["time"]
+            names = [self._clock]
         if function == "mean" and not names:
-            return replace(self, domain={axis: where for axis, where in self.domain.items() if axis.name != "time"})
+            return replace(self, domain={axis: own for axis, own in self.domain.items() if axis.name != self._clock})
         if function == "mean":
             ones = replace(self, values=self.xp.ones((1, *self.valid.shape)))
             total, count = (table._fold("mean", names) for table in (self, ones))
@@ -270,7 +347,7 @@ class NamedArray:
             filled = self.xp.where(table.valid, table.values, float(function == "prod"))
             values = getattr(self.xp, "prod" if function == "prod" else "sum")(filled, axis=place + 1)
             scale = "positive" if function != "prod" and table.scale == "unit" else table.scale
-            spoiled = spoiled.any(axis=place)
+            spoiled = np.asarray(spoiled.any(axis=place))
             valid = table.valid.any(axis=place) & ~spoiled
             table = table._without(name, values, valid, table._exists.any(axis=place), scale)
             table = replace(table, floor=floor.sum(axis=place) if function == "sum" and floor is not None else None)
@@ -280,10 +357,10 @@ class NamedArray:
         """The cells whose lack spoils a sum or a product along axes: no history reaches them, though one does reach
         the same level in another group. A later cohort, or an older age, has fewer occasions by nature."""
         places, unreached = tuple(map(self.names.index, names)), self._exists & ~self.valid
-        natural = {*names, "cohort", "age", *["time"] * bool({"cohort", "age"} & {*names})}
+        natural = {*names, "cohort", "age", *[self._clock] * bool({"cohort", "age"} & {*names})}
         groups = tuple(i for i, other in enumerate(self.names) if other not in natural)
         # A total over groups is never whole without one of them.
-        over_groups = any(name not in BUILT_IN_AXES and not name.endswith(PINNED) for name in names)
+        over_groups = any(not self.context.is_built_in(name) and not name.endswith(PINNED) for name in names)
         gaps = unreached & self.valid.any(axis=(*groups, *places) if over_groups else groups, keepdims=True)
         spoils = function != "mean" or over_groups
         if gaps.any():
@@ -306,10 +383,13 @@ class NamedArray:
     def along_time(self, function: str) -> "NamedArray":
         """next, previous, cumsum, cumprod or stick_breaking."""
         shifts = function in ("next", "previous")
-        table = self if shifts else self._along("time")
-        if "time" not in table.names:
+        if not shifts:
+            self._check_one_clock(function)
+        clock = self._clock
+        table = self if shifts else self._along(clock)
+        if clock not in table.names:
             return table
-        xp, place = self.xp, table.names.index("time")
+        xp, place = self.xp, table.names.index(clock)
         values, scale = xp.moveaxis(table.values, place + 1, -1), table.scale
         valid, exists = (np.moveaxis(flags, place, -1) for flags in (table.valid, table._exists))
         time = np.arange(valid.shape[-1])
@@ -325,22 +405,30 @@ class NamedArray:
         else:
             values = getattr(xp, function)(xp.where(valid, values, float(function == "cumprod")), axis=-1)
             scale = "positive" if (function, scale) == ("cumsum", "unit") else scale
-            valid = valid & ~np.logical_or.accumulate(np.moveaxis(table._gaps(["time"], function), place, -1), axis=-1)
+            valid = valid & ~np.logical_or.accumulate(np.moveaxis(table._gaps([clock], function), place, -1), axis=-1)
         valid, unreached = np.moveaxis(valid, -1, place), np.moveaxis(exists & ~valid, -1, place)
-        domain = {axis: where for axis, where in table.domain.items() if axis.name != "time"}
+        domain = {axis: where for axis, where in table.domain.items() if axis.name not in ("time", clock)}
         values = xp.moveaxis(values, -1, place + 1)
         return replace(table, values=values, valid=valid, unreached=unreached, scale=scale, domain=domain, floor=None)
+
+    def run_product(self, length: int) -> "NamedArray":
+        """From each cell, the product over it and those that follow as time passes and age grows."""
+        self._check_one_clock("product")
+        if not {self._clock, "age"} & {*self.names}:
+            domain = {axis: where for axis, where in self.domain.items() if axis.name != self._clock}
+            return replace(self**length, domain=domain)
+        ahead, *points = np.indices((length, *self.valid.shape))
+        inside = np.ones(self.valid.shape, dtype=bool)
+        for place, axis in enumerate(self.axes):
+            if axis.name == self._clock:
+                inside &= points[place][0] + length <= len(axis.levels)
+            if axis.name in (self._clock, "age"):
+                last = self.oldest if axis.name == "age" and self.oldest is not None else len(axis.levels) - 1
+                points[place] = np.minimum(points[place] + ahead, last)
+        valid = self.valid & inside & self.valid[tuple(points)].all(axis=0)
+        values = self.values[(slice(None), *points)].prod(axis=1)
+        return replace(self, values=values, valid=valid, unreached=None, floor=None, domain={})
 
     def flat(self) -> Tensor:
         """(draw or 1, cell): the cells that exist, in order."""
         return self.values.reshape(len(self.values), -1)[:, np.flatnonzero(self.valid)]
-
-
-def _shared_axes(tables: Sequence[NamedArray]) -> tuple[Axis, ...]:
-    return ordered({axis.name: axis for table in tables for axis in table.axes}.values())
-
-
-def ordered(axes: Any) -> tuple[Axis, ...]:
-    return tuple(
-        sorted(axes, key=lambda axis: (BUILT_IN_AXES.index(axis.name) if axis.name in BUILT_IN_AXES else -1, axis.name))
-    )

@@ -1,7 +1,7 @@
 """A parameter's cells: the axes that it varies over, worked out from its formula and from where it is used."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,28 +9,16 @@ import numpy as np
 from mrdsl.arrays import Floats, Index, Ints
 from mrdsl.bind.covariates.columns import Covariates
 from mrdsl.bind.covariates.places import Profiles, grid, picked
+from mrdsl.bind.parameters.uses import Use, When, before_last_session, use_of
 from mrdsl.bind.pooling import distinct
 from mrdsl.bind.structure.needs import Needs
 from mrdsl.bind.structure.states import Slot, Structure
-from mrdsl.errors import Fault, SpecError
-from mrdsl.language.ir.expressions import EDGE_AXES, Param, Variable
+from mrdsl.errors import Fault, Span, SpecError
+from mrdsl.language.ir.expressions import EDGE_AXES, OVER_INTERVALS, SESSION, Param, Pick, Variable, show
 from mrdsl.language.ir.graph import Parameter
 from mrdsl.language.ir.sites import Site, leaf_uses, leaves
 
 MOST_CELLS = 2_000_000
-
-
-class Use(NamedTuple):
-    """Where a site is evaluated."""
-
-    slots: tuple[Slot, ...]
-    first: int  # its first and last occasions, from 0
-    last: int
-    arriving: bool = False  # it is in entry, where dt is the interval before the occasion
-
-    def times(self, occasions: int) -> Ints:
-        """An occasion on which a site does not apply repeats one on which it does, so that no new value arises."""
-        return np.clip(np.arange(occasions), min(self.first, self.last), self.last)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +30,21 @@ class Cells:
     oldest: int
     asked: tuple[Slot, ...]  # the edges on which it is used
     use: Use  # its own slots: those, as far as `axes` tell them apart
-    coordinates: Mapping[str, Ints]  # the level of each axis, for each cell
+    coordinates: Mapping[str, Ints]  # the level of each axis, for each cell; with sessions, both time and session
     index: Ints  # the cell at (class or 1, occasion or 1, slot)
 
     @property
     def name(self) -> str:
         return self.parameter.name
+
+    @property
+    def along(self) -> str | None:
+        """The axis of a simplex."""
+        return self.use.clock if self.parameter.axis == "time" else self.parameter.axis
+
+    def own(self, pick: Pick) -> Pick:
+        """A clause on time, as it applies to these cells."""
+        return replace(pick, axis=self.use.clock) if pick.axis == "time" else pick
 
     def __len__(self) -> int:
         return int(self.index.max()) + 1
@@ -73,13 +70,11 @@ def find_cells(
     needs: Needs, covariates: Covariates, structure: Structure, classes: Profiles
 ) -> tuple[dict[str, Cells], list[Use]]:
     """The cells of each parameter, and the use of each site."""
-    graph, count = needs.graph, covariates.occasions
+    graph = needs.graph
     axes: dict[str, set[str]] = {}
     uses: dict[Site, Use] = {}
     for site, slots in zip(needs.sites, structure.slots, strict=False):
-        unused_first = site.kind == "look" and structure.chain.entry is None and not structure.columns.mix_look.size
-        arriving = site.kind == "entry" and structure.chain.entry is not None
-        uses[site] = Use(slots, int(unused_first), count - 1 - (site.kind == "move" and count > 1), arriving)
+        uses[site] = use_of(site, slots, structure, covariates.time)
     for site in needs.sites:
         if site.kind == "inclusion":
             uses[site] = Use((Slot(),), 0, 0)
@@ -90,7 +85,16 @@ def find_cells(
         found = _cells(parameter, covariates.ordered(axes[parameter.name]), needs, covariates, classes, uses)
         cells[parameter.name] = found
         uses |= dict.fromkeys(needs.owned(parameter.name), found.use)
+    _check_clocks(needs, cells)
     return dict(reversed(cells.items())), [uses[site] for site in needs.sites]
+
+
+def _check_clocks(needs: Needs, cells: Mapping[str, Cells]) -> None:
+    for site in (site for site in needs.sites if site.owner and cells[site.owner].use.when != "each"):
+        for leaf in (leaf for leaf, _ in leaf_uses(site.expr) if isinstance(leaf, Param)):
+            if "time" in cells[leaf.name].axes and all(pick.axis != "time" for pick in leaf.selector):
+                cause = f"{site.owner} is used once a session, and {leaf.name} changes within one"
+                raise SpecError(Fault(cause, site.span, f"Let {leaf.name} vary by session, and not by time."))
 
 
 def _axes(
@@ -134,19 +138,35 @@ def _differs_by_source(parameter: Parameter, covariates: Covariates, uses: Mappi
 def _used(name: str, covariates: Covariates, uses: Mapping[Site, Use]) -> Use:
     """All the slots and occasions at which a parameter is asked for."""
     slots: list[Slot] = []
-    firsts, lasts, arriving = [], [], []
+    firsts, lasts, arriving, whens = [], [], [], set[When]()
     for site, use in uses.items():
-        for leaf, breaking in leaf_uses(site.expr):
+        for leaf, inside in leaf_uses(site.expr):
             if isinstance(leaf, Param) and leaf.name == name:
                 slots += _selected(leaf, use.slots, covariates, site)
-                last = min(use.last, max(covariates.occasions - 2, 0)) if breaking else use.last
-                time = [pick for pick in leaf.selector if pick.axis == "time"]
-                named = picked(time[0], covariates, last, site.span) if time and time[0].labels else []
+                last = min(use.last, before_last_session(covariates.time)) if inside else use.last
+                times = [pick for pick in leaf.selector if pick.axis in _clocks(covariates) and pick.labels]
+                named = _occasions(times[0], use.clock, covariates, last, site.span) if times else []
                 firsts.append(min(named, default=use.first))
                 lasts.append(max(named, default=last))
                 arriving.append(use.arriving)
+                whens.add(("closing" if inside in OVER_INTERVALS else "opening") if use.when == "ends" else use.when)
     distinct_slots = tuple(dict.fromkeys(slots)) or (Slot(),)
-    return Use(distinct_slots, min(firsts, default=0), max(lasts, default=0), set(arriving) == {True})
+    when: When = "each" if "each" in whens or not whens else "closing" if "closing" in whens else "opening"
+    return Use(distinct_slots, min(firsts, default=0), max(lasts, default=0), set(arriving) == {True}, when)
+
+
+def _clocks(covariates: Covariates) -> tuple[str, ...]:
+    return ("time", SESSION) if covariates.time.has_sessions else ("time",)
+
+
+def _occasions(pick: Pick, clock: str, covariates: Covariates, last: int, span: Span) -> list[int]:
+    """Those that a clause on time or session names."""
+    if SESSION not in (clock, pick.axis):
+        return picked(pick, covariates, last, span)
+    session = covariates.time.session
+    return np.flatnonzero(
+        np.isin(session, picked(replace(pick, axis=SESSION), covariates, session[last], span))
+    ).tolist()
 
 
 def _selected(leaf: Param, slots: Sequence[Slot], covariates: Covariates, site: Site) -> list[Slot]:
@@ -156,7 +176,7 @@ def _selected(leaf: Param, slots: Sequence[Slot], covariates: Covariates, site: 
         own = site.constraint is not None and pick in site.constraint.target.selector
         if pick.axis in EDGE_AXES and len(pick.labels) == 1:
             changes[pick.axis] = picked(pick, covariates, 0, site.span)[0]
-        elif (pick.axis != "time" or len(pick.labels) > 1) and not own:
+        elif (pick.axis not in _clocks(covariates) or len(pick.labels) > 1) and not own:
             cause = f"another parameter's cell cannot be chosen by {pick}"
             remedy = "Choose one state, to, code or time; or write the same clause on both sides."
             raise SpecError(Fault(cause, site.span, remedy))
@@ -177,8 +197,10 @@ def _cells(
     uses: Mapping[Site, Use],
 ) -> Cells:
     count = covariates.occasions
-    oldest = needs.oldest(Param(parameter.name), count) if "age" in axes else 0
-    used = _used(parameter.name, covariates, uses)
+    oldest = needs.oldest(Param(parameter.name), covariates.time.sessions) if "age" in axes else 0
+    used, timed = _used(parameter.name, covariates, uses), set(axes) & {*_clocks(covariates)}
+    if "time" in axes and covariates.time.has_sessions:
+        axes = covariates.ordered(set(axes) - timed | {used.clock})
     slots = list(used.slots)
     entering = any(site.kind == "entry" and parameter.name in leaves(site.expr) for site in uses)
     if needs.graph.entry.form == "dirichlet" and parameter.axis == "state" and entering:
@@ -187,11 +209,15 @@ def _cells(
     if len(classes) ** any(axis in classes.classes for axis in axes) * count * len(use.slots) > MOST_CELLS:
         cause = f"{parameter.name} would have more than {MOST_CELLS:,} cells"
         raise SpecError(Fault(cause, parameter.span, "Look in its formula for a column with a level for each animal."))
-    place = grid(covariates, classes, np.arange(count), use.slots)
+    place = grid(covariates, classes, use.snapped(covariates.time), use.slots)
     levels = [np.minimum(place.level(axis), oldest) if axis == "age" else place.level(axis) for axis in axes]
     blank, *levels = np.broadcast_arrays(np.zeros((1, 1, len(use.slots))), *levels)
     first, index = distinct(blank.size, [level.ravel() for level in levels])
     coordinates = {axis: level.ravel()[first] for axis, level in zip(axes, levels, strict=True)}
+    if covariates.time.has_sessions and "time" in axes:
+        coordinates[SESSION] = covariates.time.session[coordinates["time"]]
+    elif covariates.time.has_sessions and SESSION in axes:
+        coordinates["time"] = use.snapped(covariates.time)[covariates.time.openings][coordinates[SESSION]]
     return Cells(parameter, axes, oldest, used.slots, use, coordinates, index.reshape(blank.shape).astype(np.int32))
 
 
@@ -203,6 +229,11 @@ def look_up(leaf: Param, site: Site, use: Use, cells: Cells, covariates: Covaria
     ]
     times = None
     for pick in leaf.selector:
-        if pick.axis == "time" and len(pick.labels) < 2 and cells.index.shape[1] > 1:
-            times = np.array(picked(pick, covariates, cells.use.last, site.span))
+        if pick.axis in _clocks(covariates) and len(pick.labels) < 2 and cells.index.shape[1] > 1:
+            named = _occasions(pick, cells.use.clock, covariates, cells.use.last, site.span)
+            own = site.constraint is not None and pick in site.constraint.target.selector
+            if len(named) > 1 and "time" in cells.axes and not own:
+                cause = f"{show(leaf)} is more than one cell, since {leaf.name} changes within a session"
+                raise SpecError(Fault(cause, site.span, "Name one time."))
+            times = None if len(named) > 1 and own else np.array(named[:1])
     return Lookup(times, None if len(place) == 1 or slots == list(range(len(place))) else np.array(slots))

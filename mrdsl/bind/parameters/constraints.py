@@ -6,7 +6,7 @@ import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.covariates.columns import Covariates
-from mrdsl.bind.covariates.places import picked, selects
+from mrdsl.bind.covariates.places import last_level, picked, selects
 from mrdsl.bind.parameters.cells import Cells
 from mrdsl.bind.pooling import distinct
 from mrdsl.bind.structure.needs import Needs
@@ -37,8 +37,9 @@ class Rules:
 
 def select(cells: Cells, selector: Selector, covariates: Covariates, span: Span | None) -> Bools:
     chosen = np.ones(len(cells), dtype=bool)
-    for pick in selector:
-        if ("time" if pick.axis in covariates.by_occasion else pick.axis) not in cells.axes:
+    for pick in map(cells.own, selector):
+        axis = cells.use.clock if pick.axis in covariates.by_occasion else pick.axis
+        if axis not in cells.coordinates or (axis == "time" and axis not in cells.axes):
             cause = f"{cells.name} does not vary by {pick.axis}"
             raise SpecError(Fault(cause, span, f"Add {pick.axis} to its formula, or drop it from the selector."))
         chosen &= selects(pick, cells.coordinates, covariates, cells.use.last, span)
@@ -70,8 +71,8 @@ def apply_constraints(cells: Cells, needs: Needs, covariates: Covariates) -> Rul
     root = _roots(parent, ruling)
     fixed, borrowed = fixed[root], borrowed[root]
     exists, family, reference = np.ones(count, dtype=bool), np.arange(count), np.zeros(count, dtype=bool)
-    if axis := cells.parameter.axis:
-        if axis == "time":
+    if axis := cells.along:
+        if cells.parameter.axis == "time":
             exists = (cells.use.first <= cells.coordinates["time"]) & (cells.coordinates["time"] <= cells.use.last)
             fixed = np.where(exists, fixed, 0.0)
         family = distinct(count, [cells.coordinates[other] for other in cells.axes if other != axis])[1]
@@ -97,12 +98,10 @@ def _partners(cells: Cells, chosen: Bools, tie: Constraint, covariates: Covariat
     assert isinstance(tie.value, Param)
     points = np.stack([cells.coordinates[axis] for axis in cells.axes] or [np.zeros(1, dtype=int)], axis=1)
     wanted = points[chosen]
-    for pick in tie.value.selector:
-        if pick in tie.target.selector:
-            continue
+    for pick in (cells.own(pick) for pick in tie.value.selector if pick not in tie.target.selector):
         if pick.axis not in cells.axes or len(pick.labels) > 1:
             raise SpecError(Fault(f"{show(tie.value)} is more than one cell", tie.span, "Name one time or state."))
-        last = cells.use.last if pick.axis == "time" else int(cells.coordinates[pick.axis].max())
+        last = last_level(pick.axis, cells.coordinates, covariates, cells.use.last)
         wanted[:, cells.axes.index(pick.axis)] = picked(pick, covariates, last, tie.span)[0]
     place = {tuple(point): cell for cell, point in enumerate(points.tolist())}
     for cell, point in zip(np.flatnonzero(chosen), wanted.tolist(), strict=True):

@@ -10,11 +10,12 @@ import numpy as np
 from mrdsl.arrays import Bools, Floats, Ints, Tensor
 from mrdsl.bind.covariates.columns import Covariates
 from mrdsl.bind.covariates.places import Place, Profiles, grid
-from mrdsl.bind.parameters.cells import Cells, Lookup, Use, look_up
+from mrdsl.bind.parameters.cells import Cells, Lookup, look_up
 from mrdsl.bind.parameters.constraints import Rules
+from mrdsl.bind.parameters.uses import Use
 from mrdsl.bind.structure.needs import Needs
 from mrdsl.bind.structure.states import Structure
-from mrdsl.language.ir.expressions import Param
+from mrdsl.language.ir.expressions import SESSION, Param
 from mrdsl.language.ir.graph import Graph
 from mrdsl.language.ir.sites import leaves
 
@@ -27,6 +28,7 @@ class Spread(NamedTuple):
     value: Floats | None  # by cell; 0 where it is not fixed
     borrowed: dict[int, Bools]  # by the site of a tie to another parameter, then by cell
     siblings: Floats | None  # (slot, slot), for a simplex along an axis of the edges
+    once: Floats | None = None  # (1, occasion, 1), for a simplex along the sessions: 1 on one occasion of each
 
 
 class Effect(NamedTuple):
@@ -48,6 +50,16 @@ class Linear(NamedTuple):
     effects: tuple[Effect, ...]
 
 
+class Sessions(NamedTuple):
+    """Each is 1 or 0."""
+
+    opens: Floats  # by occasion
+    closes: Floats
+    together: Floats  # (occasion, occasion): they are in one session
+    earlier: Floats  # and the second comes before the first
+    looked: Floats  # (profile or 1, occasion, 1)
+
+
 class Frame(NamedTuple):
     spreads: dict[str, Spread]
     linear: dict[str, Linear]
@@ -55,6 +67,11 @@ class Frame(NamedTuple):
     known: tuple[dict[str, Floats], ...]  # and all else
     waiting: Floats  # by occasion: 1 while animals can still enter later
     class_of: Ints  # by profile
+    sessions: Sessions | None = None
+
+    @property
+    def opens(self) -> Floats:
+        return np.ones(len(self.waiting)) if self.sessions is None else self.sessions.opens
 
     def take(self, profiles: Ints) -> "Frame":
         """For these profiles, which may repeat."""
@@ -71,7 +88,8 @@ class Frame(NamedTuple):
         }
         spreads = {name: spread._replace(cell=own(spread.cell)) for name, spread in self.spreads.items()}
         known = tuple({key: own(value) for key, value in site.items()} for site in self.known)
-        return Frame(spreads, linear, self.lookups, known, self.waiting, self.class_of[profiles])
+        sessions = self.sessions and self.sessions._replace(looked=own(self.sessions.looked))
+        return Frame(spreads, linear, self.lookups, known, self.waiting, self.class_of[profiles], sessions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +118,10 @@ class Skeleton:
             for site, use in zip(self.needs.sites, self.uses, strict=True)
         )
 
-    def place(self, use: Use, profiles: Profiles) -> Place:
-        return grid(self.covariates, profiles, use.times(self.covariates.occasions), use.slots, use.first, use.arriving)
+    def place(self, use: Use, profiles: Profiles, times: Ints | None = None) -> Place:
+        time = self.covariates.time
+        times = use.times(time) if times is None else times
+        return grid(self.covariates, profiles, times, use.slots, use.youngest(time), use.arriving, use.clock)
 
     def frame(self, profiles: Profiles) -> Frame:
         """All but the linear predictors."""
@@ -113,7 +133,16 @@ class Skeleton:
         spreads = {name: self._spread(name, profiles) for name in self.cells}
         count = self.covariates.occasions
         waiting = (np.arange(count) < count - 1).astype(float)
-        return Frame(spreads, {}, self.lookups, tuple(known), waiting, profiles.class_of)
+        return Frame(spreads, {}, self.lookups, tuple(known), waiting, profiles.class_of, self._sessions)
+
+    @cached_property
+    def _sessions(self) -> Sessions | None:
+        if not (time := self.covariates.time).has_sessions:
+            return None
+        together = 1.0 * (time.session[:, None] == time.session)
+        return Sessions(
+            1.0 * time.opens, 1.0 * time.closes, together, np.tril(together, -1), np.ones((1, time.count, 1))
+        )
 
     def _spread(self, name: str, profiles: Profiles) -> Spread:
         cells, rules = self.cells[name], self.rules[name]
@@ -125,4 +154,5 @@ class Skeleton:
             value=np.nan_to_num(rules.fixed) if fixed.any() else None,
             borrowed={site: rules.borrowed == site for site in ties},
             siblings=cells.siblings() if cells.parameter.axis not in (None, "time") else None,
+            once=1.0 * self.covariates.time.opens[None, :, None] if cells.along == SESSION else None,
         )

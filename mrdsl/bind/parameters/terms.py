@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrdsl.arrays import Floats, Ints
-from mrdsl.bind.covariates.places import Place, Profiles, grid
+from mrdsl.bind.covariates.places import Place, Profiles
 from mrdsl.bind.parameters.cells import Cells
 from mrdsl.bind.parameters.frame import Skeleton
 from mrdsl.data.records import Column
@@ -50,9 +50,9 @@ class TermColumns:
 
     def __init__(self, skeleton: Skeleton, cells: Cells, active: Ints, profiles: Profiles, animals: Floats) -> None:
         self.covariates, self.cells, self.active, self.animals = skeleton.covariates, cells, active, animals
-        self.at_cells = Place(self.covariates, self._level, arriving=cells.use.arriving)
-        times = np.arange(cells.use.first, cells.use.last + 1)
-        self.at_animals = grid(self.covariates, profiles, times, cells.use.slots, cells.use.first, cells.use.arriving)
+        self.at_cells = Place(self.covariates, self._level, arriving=cells.use.arriving, clock=cells.use.clock)
+        times = np.flatnonzero(cells.use.applies(self.covariates.time))
+        self.at_animals = skeleton.place(cells.use, profiles, times)
 
     def _level(self, axis: str) -> Ints:
         # An expression that never tells ages apart has no such axis.
@@ -72,7 +72,8 @@ class TermColumns:
             levels, of_time = known.by_occasion[name].factor()
             return Axis(factor.label, levels), of_time[self._level("time")]
         if isinstance(factor.expr, Variable) and (name := factor.expr.name) in known.levels:
-            return Axis(factor.label, known.levels[name]), self._level(name)
+            axis = self.cells.use.clock if name == "time" else name
+            return Axis(factor.label if axis == name else axis, known.levels[axis]), self._level(axis)
         values = np.broadcast_to(self._value(factor, self.at_cells), self.active.shape)
         levels, level = Column(None, values).factor()
         return Axis(factor.label, levels), level

@@ -8,9 +8,20 @@ import numpy as np
 
 from mrdsl.errors import Span
 from mrdsl.language.ir.evaluate import evaluate
-from mrdsl.language.ir.expressions import BUILT_IN, Expr, Number, Param, Pick, Share, Variable, variables, walk
+from mrdsl.language.ir.expressions import (
+    BUILT_IN,
+    OVER_INTERVALS,
+    Expr,
+    Number,
+    Param,
+    Pick,
+    Share,
+    Variable,
+    variables,
+    walk,
+)
 from mrdsl.language.ir.graph import Graph
-from mrdsl.language.ir.sites import Site, sites
+from mrdsl.language.ir.sites import Site, leaf_uses, sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +93,14 @@ class Needs:
                     found.setdefault(name, set()).add(site.kind)
         return found
 
+    def kinds_reading(self, name: str) -> set[str]:
+        """As `readers`; but what entry reads over the intervals before it is read when a move would be."""
+        kinds = set(self.readers.get(name, ())) - {"entry"}
+        for site in (site for site in self.sites if site.kind == "entry"):
+            inside = {inside for leaf, inside in leaf_uses(site.expr) if name in self.reads(leaf)}
+            kinds |= {"move" if function in OVER_INTERVALS else "entry" for function in inside}
+        return kinds
+
     @cached_property
     def varying_by_animal(self) -> tuple[str, ...]:
         """The parameters that have (1 | id)."""
@@ -116,5 +135,7 @@ def _oldest(expr: Expr, occasions: int) -> int:
         return 0
     if variables(expr) != ["age"] or any(isinstance(node, Param | Share) for node in walk(expr)):
         return max(_oldest(child, occasions) for child in expr.children)
-    values = np.nan_to_num(evaluate(expr, lambda _: np.arange(occasions, dtype=float)[:, None], occasions).ravel())
+    values = np.nan_to_num(
+        evaluate(expr, lambda _: np.arange(occasions, dtype=float)[:, None], np.ones(occasions)).ravel()
+    )
     return int(np.flatnonzero(np.diff(values)).max(initial=-1)) + 1

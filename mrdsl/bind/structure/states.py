@@ -9,7 +9,9 @@ import numpy as np
 from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.structure.chain import Chain, Edges
 from mrdsl.bind.structure.needs import Needs
+from mrdsl.bind.structure.openers import before_capture, check_stays_while_unseen
 from mrdsl.data.records import NOT_LOOKED_FOR
+from mrdsl.data.timeline import Timeline
 from mrdsl.errors import Fault, SpecError
 from mrdsl.language.ir.expressions import Number
 from mrdsl.language.ir.graph import Arrival, Edge, Sighting
@@ -38,7 +40,8 @@ class State(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Columns:
     """How a table of weights is filled. In order: the written weights, site by site; what each source leaves over;
-    the first sightings of a mix; the weight of still waiting to enter; 1."""
+    the first sightings of a mix; the weight of still waiting to enter; with sessions, 1 between them and then 1 inside
+    them; 1."""
 
     written: int
     leftover: Ints  # for each written weight, the leftover that it is taken from, or `leftovers` for none
@@ -48,6 +51,11 @@ class Columns:
     mix_share: Ints  # for each first sighting of a mix: the column of its state's share,
     mix_look: Ints  # that of its observation,
     mix_siblings: Floats  # and a matrix that sums over all the ways in which that state is seen
+    mix_missed: Ints  # with sessions: the column of that state's going unseen
+    missed: Ints  # the same, for each state
+    moving: Bools  # by written weight, and then by leftover: it is a transition's
+    sessions: bool
+    relative: bool  # the weights of entry are scaled to sum to 1
 
     @property
     def whole(self) -> Floats:
@@ -60,7 +68,7 @@ class Columns:
 
     @property
     def one(self) -> int:
-        return self.waiting + 1
+        return self.waiting + 1 + 2 * self.sessions
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,17 +82,18 @@ class Structure:
 
 # A column before its number is known: (kind, index).
 PendingColumn = tuple[str, int]
-ONE, WAITING = ("one", 0), ("waiting", 0)
+ONE, WAITING, BETWEEN, INSIDE = ("one", 0), ("waiting", 0), ("waiting", 1), ("waiting", 2)
 Link = tuple[int, int, PendingColumn, int]  # source, target, column, code
 
 
-def expand(needs: Needs, occasions: int) -> Structure:
-    return _Builder(needs, occasions).build()
+def expand(needs: Needs, time: Timeline) -> Structure:
+    return _Builder(needs, time.sessions, time.has_sessions).build()
 
 
 class _Builder:
-    def __init__(self, needs: Needs, occasions: int) -> None:
-        self.graph, self.needs, self.occasions = needs.graph, needs, occasions
+    def __init__(self, needs: Needs, occasions: int, sessions: bool) -> None:
+        """With sessions, `occasions` is their number, since age and cohort count them."""
+        self.graph, self.needs, self.occasions, self.sessions = needs.graph, needs, occasions, sessions
         self.sites = [site for site in needs.sites if site.kind in WEIGHTS]
         self.latent = self.graph.entry.form != "first_capture"
         self.oldest = max((needs.oldest(site.expr, occasions) for site in self.sites), default=0)
@@ -98,7 +107,7 @@ class _Builder:
         self.site_of = {id(edge): i for i, site in enumerate(self.sites) for edge in site.edges}
         self.written: list[tuple[int, Slot, int | None]] = []  # site, slot, leftover
         self.leftovers = 0
-        self.mix: list[tuple[PendingColumn, PendingColumn, int]] = []
+        self.mix: list[tuple[PendingColumn, PendingColumn, int, int]] = []  # share, look, family, state
 
     def _leading_to(self, name: str) -> set[str]:
         """The states that must keep a count of `name`: those from which an edge that reads it can be reached."""
@@ -182,7 +191,9 @@ class _Builder:
             columns, stay = self._weights(edges, lambda edge, state=state: self._slot(state, to=edge.target))
             targets = [(edge.target, column) for edge, column in zip(edges, columns, strict=True)]
             for target, column in targets + ([(state.name, stay)] if stay else []):
+                column = BETWEEN if self.sessions and column == ONE else column
                 links.append((source, self.states[self._moved(state, target, last)], column, 0))
+            links += [(source, source, INSIDE, 0)] if self.sessions else []
         return links
 
     def _look(self) -> list[Link]:
@@ -211,16 +222,23 @@ class _Builder:
             arrivals = [arrival for arrival in self.graph.entry.arrivals if arrival.code == code]
             has_rest = any(arrival.weight is None for arrival in arrivals)
             for arrival, share in zip(arrivals, self._weights(arrivals, self._arrival, has_rest)[0], strict=True):
-                state = self.states[State(arrival.state)]
-                if code is not None:
-                    links.append((self.not_yet, state, share, self.code[code]))
-                    continue
-                ways = [link for link in look if link[0] == state and link[3] > 0]
-                for _, target, column, seen_as in ways:
-                    # A state that is seen in one way alone needs no conditioning.
-                    links.append((self.not_yet, target, ("mix", len(self.mix)) if len(ways) > 1 else share, seen_as))
-                    self.mix += [(share, column, state)] if len(ways) > 1 else []
+                links += self._ways_in(arrival, share, look)
         return links
+
+    def _ways_in(self, arrival: Arrival, share: PendingColumn, look: list[Link]) -> list[Link]:
+        start = self.states[State(arrival.state)]
+        if arrival.code is not None and not self.sessions:
+            return [(self.not_yet, start, share, self.code[arrival.code])]
+        name = before_capture(self.graph, arrival)
+        if self.sessions:
+            check_stays_while_unseen(self.graph, name)
+        state, family = self.states[State(name)], len(self.mix)
+        ways = [link for link in look if link[0] == state and link[3] > 0]
+        ways = [link for link in ways if arrival.code is None or link[3] == self.code[arrival.code]]
+        if len(ways) == 1 and not self.sessions:  # A state that is seen in one way alone needs no conditioning.
+            return [(self.not_yet, ways[0][1], share, ways[0][3])]
+        self.mix += [(share, column, family, state) for _, _, column, _ in ways]
+        return [(self.not_yet, target, ("mix", family + i), code) for i, (_, target, _, code) in enumerate(ways)]
 
     def _sums(self, look: list[Link]) -> tuple[list[Link], Ints]:
         """The edges of the codes that only lost animals have, and `when_lost`."""
@@ -238,6 +256,7 @@ class _Builder:
     def build(self) -> Structure:
         entry = self._enter() if self.latent else None
         moves = [self._move(step) for step in self.steps]
+        moving_leftovers = self.leftovers
         look = self._look()
         if self.latent:
             look += [(self.not_yet, self.not_yet, ONE, 0)]
@@ -252,7 +271,7 @@ class _Builder:
         position = np.argsort(order)
         mix_start = len(written) + self.leftovers
         starts = {"leftover": len(written), "mix": mix_start, "waiting": mix_start + len(self.mix)}
-        starts["one"] = starts["waiting"] + 1
+        starts["one"] = starts["waiting"] + 1 + 2 * self.sessions
 
         def numbers(columns: Iterable[PendingColumn]) -> Ints:
             return np.array([position[i] if kind == "written" else starts[kind] + i for kind, i in columns], dtype=int)
@@ -261,16 +280,24 @@ class _Builder:
             source, target, column, _ = zip(*links, strict=True)
             return Edges(np.array(source), np.array(target), numbers(column))
 
-        mixed = np.array([state for _, _, state in self.mix], dtype=int)
+        mixed = np.array([family for _, _, family, _ in self.mix], dtype=int)
+        unseen = {source: column for source, _, column, code in look if code == 0}
+        missed = numbers(unseen.get(state, ONE) for state in self.states.values())
+        moving = [self.sites[site].kind == "move" for site, _, _ in written]
         columns = Columns(
             written=len(written),
             leftover=np.array([self.leftovers if left is None else left for _, _, left in written], dtype=int),
             leftovers=self.leftovers,
             flipped=np.array([self.sites[site].complement is not None for site, _, _ in written], dtype=bool),
             entering=np.array([i for i, w in enumerate(written) if self.sites[w[0]].kind == "entry"], dtype=int),
-            mix_share=numbers(share for share, _, _ in self.mix),
-            mix_look=numbers(column for _, column, _ in self.mix),
+            mix_share=numbers(share for share, *_ in self.mix),
+            mix_look=numbers(column for _, column, *_ in self.mix),
             mix_siblings=(mixed[:, None] == mixed).astype(float),
+            mix_missed=missed[[state for *_, state in self.mix]],
+            missed=missed,
+            moving=np.r_[moving, np.arange(self.leftovers) < moving_leftovers] > 0,
+            sessions=self.sessions,
+            relative=self.graph.entry.relative,
         )
         chain = Chain(
             base=np.array([*(self.place[state.name] for state in self.states), -1]),
@@ -281,7 +308,7 @@ class _Builder:
             first_sum=len(self.code),
         )
         slots = tuple(tuple(slot for at, slot, _ in written if at == i) for i in range(len(self.sites)))
-        arrivals = self.graph.entry.arrivals
+        arrivals = () if self.sessions else self.graph.entry.arrivals
         certain = tuple(self.code[a.code] for a in arrivals if a.code is not None and a.weight == Number(1.0))
         return Structure(chain, columns, slots, certain, when_lost)
 

@@ -10,7 +10,7 @@ from mrdsl.bind.parameters.constraints import SLACK
 from mrdsl.bind.parameters.frame import Frame, Skeleton
 from mrdsl.bind.weights import numeric
 from mrdsl.errors import Fault, SpecError
-from mrdsl.language.ir.expressions import Param, show
+from mrdsl.language.ir.expressions import SESSION, Param, show, variables
 from mrdsl.language.ir.sites import WEIGHTS, leaves
 from mrdsl.language.ir.slips import inherited_remedy
 
@@ -48,10 +48,11 @@ def check_weights(skeleton: Skeleton, frame: Frame, values: Values, table: Float
         ]
         raise SpecError(replace(fault, remedy=inherited_remedy(edges) or fault.remedy))
     _check_entry(skeleton, weights[:, :, columns.entering])
+    clocks = {"time", "t", "dt", SESSION} & {*skeleton.covariates.built_in}
     for i, site in enumerate(sites):
         if site.kind == "inclusion":
             value = numeric.site_value(skeleton, frame, values, i)
-            if skeleton.needs.reads(site.expr) & {"time", "t", "dt"} or not ((value >= 0) & (value <= 1)).all():
+            if skeleton.needs.reads(site.expr) & clocks or not ((value >= 0) & (value <= 1)).all():
                 cause = "inclusion must be a probability, and cannot change with time"
                 raise SpecError(Fault(cause, site.span, "Use a parameter of type probability."))
 
@@ -63,7 +64,7 @@ def _check_entry(skeleton: Skeleton, entering: Floats) -> None:
         totals = entering.sum(axis=(1, 2))
         for total in totals[abs(totals - 1) > 1e-6][:1]:
             cause = f"the weights of entry must sum to 1 over all occasions and states, but can sum to {total:.4g}"
-            remedy = inherited or "Use a simplex(time), stick_breaking(...), or (t == 1)."
+            remedy = inherited or "Use a simplex(time), stick_breaking(...) or (t == 1); or `weights = relative`."
             raise SpecError(Fault(cause, entry.span, remedy))
     elif entry.form != "first_capture" and (most := entering.sum(axis=2).max()) > 1 + SLACK:
         cause = f"the chances of entering on one occasion can sum to {most:.4g}, more than 1"
@@ -110,13 +111,20 @@ def _check_ties(skeleton: Skeleton, frame: Frame, values: Values, name: str, dra
     ties = [c for c, _ in rules.chosen if isinstance(c.value, Param) and c.value.name == name]
     if not ties:
         return
-    terms = [factor.expr for term in skeleton.covariates.formulas[name].terms for factor in term]
-    changing = (
-        skeleton.covariates.varying & skeleton.covariates.numeric & set().union(*map(skeleton.needs.reads, terms))
-    )
-    if changing and (cells.coordinates["time"] != cells.coordinates["time"][rules.root]).any():
-        cause = f"{name} depends on {min(changing)}, which changes with time, so its occasions cannot be tied"
-        raise SpecError(Fault(cause, ties[0].span, "Pool the occasions in its formula, as in factor(min(t, 5))."))
+    # What mixes a number of the animal with an axis is worked out on each edge, and knows nothing of a tie.
+    known = skeleton.covariates
+    for factor in (factor for term in known.formulas[name].terms for factor in term if not factor.categorical):
+        if known.numeric.intersection(variables(factor.expr)) - {*cells.axes}:
+            for axis in known.axes(factor.expr) & cells.coordinates.keys():
+                if (cells.coordinates[axis] != cells.coordinates[axis][rules.root]).any():
+                    levels = "occasions" if axis == "time" else f"levels of {axis}"
+                    cause = (
+                        f"{name} depends on {factor.label}, which changes with {axis}, so its {levels} cannot be tied"
+                    )
+                    remedy = (
+                        "Pool them in its formula, as in factor(min(t, 5)); or write a product with `:`, as in w:rain."
+                    )
+                    raise SpecError(Fault(cause, ties[0].span, remedy))
     if cells.parameter.type not in ("simplex", "between") and (rules.borrowed < 0).all():
         return
     cell, value = np.broadcast_arrays(frame.spreads[name].cell, values[name])

@@ -79,3 +79,17 @@ def draw_paths(
         for move in chain.moves if time < occasions - 1 else ():
             state = follow(move, take(move, table[:, time]))
     return Paths(codes, states, after)
+
+
+def from_first_capture(
+    rng: np.random.Generator, table: Floats, chain: Chain, profile: Ints, session: Bools, first_code: Ints | None
+) -> Bools:
+    """(animal, occasion): it has been caught by then. `session` marks the occasions of each animal's first."""
+    ways = np.flatnonzero((chain.look.source == len(chain.base) - 1) & chain.outcomes)
+    weights = np.zeros(session.shape)
+    for way in ways:
+        own = slice(None) if first_code is None else first_code == chain.look_code[way]
+        weights[own] += table[:, :, chain.look.column[way]][profile[own]]
+    first = choose(rng, weights * session)
+    # An animal that cannot be caught in its session is never in the data.
+    return (np.arange(session.shape[1]) >= first[:, None]) & (first >= 0)[:, None]

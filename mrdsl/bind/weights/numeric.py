@@ -6,7 +6,7 @@ import numpy as np
 
 from mrdsl.arrays import Floats, Ints
 from mrdsl.bind.parameters.cells import Lookup
-from mrdsl.bind.parameters.frame import Frame, Linear, Skeleton, Spread
+from mrdsl.bind.parameters.frame import Frame, Linear, Sessions, Skeleton, Spread
 from mrdsl.bind.structure.chain import Edges
 from mrdsl.language.ir.evaluate import evaluate, logistic
 from mrdsl.language.ir.expressions import Expr, Param, show
@@ -58,6 +58,7 @@ def bounds(skeleton: Skeleton, frame: Frame, values: Values, name: str) -> list[
 
 def _simplex(eta: Floats, spread: Spread) -> Floats:
     def total(x: Floats) -> Floats:
+        x = x if spread.once is None else x * spread.once
         return x.sum(axis=1, keepdims=True) if spread.siblings is None else x @ spread.siblings
 
     odds, left = np.exp(eta), np.ones(())
@@ -74,6 +75,11 @@ def take(value: Floats, lookup: Lookup) -> Floats:
 def site_value(skeleton: Skeleton, frame: Frame, values: Values, site: int, instead: Values | None = None) -> Floats:
     """Of its expression, or of its complement. `instead` gives other values to some of its leaves."""
     expr = skeleton.needs.sites[site].complement or skeleton.needs.sites[site].expr
+    return part_value(expr, frame, values, site, instead)
+
+
+def part_value(expr: Expr, frame: Frame, values: Values, site: int, instead: Values | None = None) -> Floats:
+    """Of any part of a site's expression."""
 
     def leaf(node: Expr) -> Floats:
         key = show(node)
@@ -83,7 +89,7 @@ def site_value(skeleton: Skeleton, frame: Frame, values: Values, site: int, inst
             return take(values[node.name], frame.lookups[site][key])
         return frame.known[site][key]
 
-    return np.array(evaluate(expr, leaf, skeleton.covariates.occasions, is_leaf), ndmin=3)
+    return np.array(evaluate(expr, leaf, frame.opens, is_leaf), ndmin=3)
 
 
 def written(skeleton: Skeleton, frame: Frame, values: Values) -> Floats:
@@ -99,7 +105,11 @@ def _at_sites(skeleton: Skeleton, frame: Frame, values: Values) -> Floats:
         for i, site in enumerate(skeleton.needs.sites)
         if site.kind in WEIGHTS
     ]
-    return np.concatenate([np.zeros((*shape, 0)), *parts], axis=2)
+    found, columns = np.concatenate([np.zeros((*shape, 0)), *parts], axis=2), skeleton.structure.columns
+    if skeleton.structure.chain.entry is not None and (frame.sessions or columns.relative):
+        entering = found[:, :, columns.entering] * frame.opens[:, None]
+        found[:, :, columns.entering] = entering / (entering.sum(axis=(1, 2), keepdims=True) if columns.relative else 1)
+    return found
 
 
 def table(skeleton: Skeleton, frame: Frame, values: Values) -> Floats:
@@ -111,16 +121,32 @@ def table(skeleton: Skeleton, frame: Frame, values: Values) -> Floats:
     )
     left = columns.whole + np.where(columns.flipped, found, -found) @ own
     ones = np.ones((*weights.shape[:2], 1))
-    tail = [np.zeros((*weights.shape[:2], len(columns.mix_look))), ones * frame.waiting[:, None], ones]
-    whole = np.concatenate([weights, np.where(abs(left) < ROUNDING * (found @ own), 0, left), *tail], axis=2)
+    tail = [np.zeros((*weights.shape[:2], len(columns.mix_look))), ones * frame.waiting[:, None]]
+    tail += (
+        [ones * frame.sessions.closes[:, None], ones * (1 - frame.sessions.closes[:, None])] if frame.sessions else []
+    )
+    whole = np.concatenate([weights, np.where(abs(left) < ROUNDING * (found @ own), 0, left), *tail, ones], axis=2)
+    if frame.sessions:
+        whole[:, :, np.flatnonzero(columns.moving)] *= frame.sessions.closes[:, None]
     if len(columns.mix_look):
         seen = whole[:, :, columns.mix_look]
-        given_seen = seen / np.maximum(seen @ columns.mix_siblings, 1e-300)
+        if frame.sessions:
+            seen = seen * frame.sessions.looked * _missed_so_far(whole[:, :, columns.mix_missed], frame.sessions)
+        total = seen @ columns.mix_siblings
+        given_seen = seen / np.maximum(frame.sessions.together @ total if frame.sessions else total, 1e-300)
         whole[:, :, columns.written + columns.leftovers : columns.waiting] = whole[:, :, columns.mix_share] * given_seen
     if skeleton.graph.entry.form in ("removal", "dirichlet"):
         entering = unconditional(whole[:, :, columns.entering])
         whole[:, :, columns.entering] = entering / np.maximum(entering.sum(axis=(1, 2), keepdims=True), 1e-300)
     return whole
+
+
+def _missed_so_far(missed: Floats, sessions: Sessions) -> Floats:
+    """On all the earlier occasions of the session. Both are (profile, occasion, column)."""
+    missed, found = np.where(sessions.looked, missed, 1), np.ones_like(missed)
+    for time in np.flatnonzero(sessions.opens == 0):
+        found[:, time] = found[:, time - 1] * missed[:, time - 1]
+    return found
 
 
 def unconditional(hazards: Floats) -> Floats:

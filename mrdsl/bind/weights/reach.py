@@ -64,7 +64,8 @@ def find_reach(skeleton: Skeleton, trials: Profiles, fieldwork: Fieldwork) -> Re
     possible = _in_any_draw(table > 0)
     toucher = _Toucher(skeleton, frame, values, len(trials))
     toucher.weights(_used_columns(skeleton, possible, fieldwork))
-    toucher.first_sightings(table, np.logical_or.reduce(fieldwork.first_seen, axis=2))
+    if not skeleton.covariates.time.has_sessions:
+        toucher.first_sightings(table, np.logical_or.reduce(fieldwork.first_seen, axis=2))
     return Reach(possible, toucher.finish(), np.logical_or.reduce(table > SLACK, axis=(0, 1)))
 
 
@@ -100,6 +101,12 @@ def _used_columns(skeleton: Skeleton, possible: Bools, fieldwork: Fieldwork) -> 
         for move in chain.moves if time < possible.shape[1] - 1 else ():
             present = advance(present, move, time)
     columns = skeleton.structure.columns
+    if (timeline := skeleton.covariates.time).has_sessions:
+        used[:, :, np.flatnonzero(columns.moving)] &= timeline.closes[:, None]
+        used[:, :, columns.entering] &= timeline.opens[:, None] | (chain.entry is None)
+        # To be caught for the first time depends on every occasion of the session.
+        marking = (fieldwork.first_seen.any(axis=2) @ timeline.membership.T)[:, timeline.session] & fieldwork.looked
+        used[:, :, np.r_[columns.mix_look, columns.mix_missed]] |= marking[:, :, None]
     # A first sighting that takes what is left over, or is one of a mix, depends on the entry's written weights.
     np.logical_or.at(used.T, columns.mix_share, used.T[columns.written + columns.leftovers : columns.waiting].copy())
     leftover = np.append(np.arange(columns.leftovers) + columns.written, 0)[columns.leftover]
@@ -139,9 +146,9 @@ class _Toucher:
                 self._site(site, (matters & first_seen)[:, :, None] & feeds[start:stop], only=name)
 
     def _site(self, site: int, used: Bools, only: str | None = None) -> None:
-        skeleton, count = self.skeleton, self.skeleton.covariates.occasions
+        skeleton, time = self.skeleton, self.skeleton.covariates.time
         before = numeric.site_value(skeleton, self.frame, self.values, site)
-        for leaf, breaking in dict.fromkeys(leaf_uses(self.sites[site].expr)):
+        for leaf, inside in dict.fromkeys(leaf_uses(self.sites[site].expr)):
             if not isinstance(leaf, Param) or only not in (None, leaf.name):
                 continue
             lookup = self.frame.lookups[site][show(leaf)]
@@ -149,8 +156,8 @@ class _Toucher:
             after = numeric.site_value(skeleton, self.frame, self.values, site, other)
             differs = ~(abs(after - before) <= _NOTHING * abs(before))
             matters = used & _in_any_draw(np.broadcast_to(differs, (self.trials, *differs.shape[1:])))
-            if breaking:
-                matters = matters.any(axis=1, keepdims=True) & (np.arange(count) < count - 1)[:, None]
+            if inside:
+                matters = matters.any(axis=1, keepdims=True) & (time.session < time.session[-1])[:, None]
             index, matters = np.broadcast_arrays(numeric.take(skeleton.cells[leaf.name].index, lookup), matters)
             self.touched[leaf.name][index[matters]] = True
 

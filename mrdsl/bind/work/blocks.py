@@ -29,6 +29,16 @@ class Population(NamedTuple):
     constant: Floats
 
 
+class Caught(NamedTuple):
+    """What abundance by session needs, by profile. See bind/counting.py."""
+
+    own: Floats  # (profile, session, kind): the animals of this block that were caught
+    total: Floats  # the same, of the profile's whole group
+    share: Floats  # of the group's animals, that are in this block and profile
+    group: Ints
+    unseen: Ints | None  # (profile, session, kind), as in Counting
+
+
 class Block(NamedTuple):
     """The log-likelihood is the sum of `counts` times the log-probability of each unit, and the population's terms.
 
@@ -42,6 +52,7 @@ class Block(NamedTuple):
     log_weights: Floats  # of the nodes
     population: Population | None
     lost: Histories | None  # the histories that end in a loss on capture, in a model with entry
+    caught: Caught | None = None
 
 
 def whole(problem: Problem, by_history: bool = False, cutting: bool = True) -> Block:
@@ -130,10 +141,22 @@ def _block(problem: Problem, part: slice, by_history: bool, cutting: bool, least
     else:
         names = layout.skeleton.needs.varying_by_animal
         frame = layout.frame(quadrature.at_nodes(problem.profiles.take(which), names, points))
+    caught = _caught(problem, part, which, high - low + 1) if layout.counting else None
     if by_history or nodes > 1:
-        return Block(frame, pieces.runs, read, unit, histories.counts, log_weights, population, lost)
+        return Block(frame, pieces.runs, read, unit, histories.counts, log_weights, population, lost, caught)
     counts = np.bincount(read, histories.counts[unit], len(pieces.runs.read_run))
-    return Block(frame, pieces.runs, None, None, counts, log_weights, population, lost)
+    return Block(frame, pieces.runs, None, None, counts, log_weights, population, lost, caught)
+
+
+def _caught(problem: Problem, part: slice, profiles: Ints, real: int) -> Caught:
+    """Past the first `real`, the profiles only fill the block out."""
+    histories, group, counting = problem.histories.take(part), problem.group[profiles], problem.layout.counting
+    assert counting is not None
+    owned = np.arange(len(profiles)) < real
+    animals = np.bincount(histories.profile, histories.counts, len(problem.profiles))[profiles]
+    own, share = problem.caught(part)[profiles] * owned[:, None, None], animals * owned / problem.seen_by_group[group]
+    unseen = None if counting.unseen is None else counting.unseen[group]
+    return Caught(own, problem.caught_by_group[group], share, group, unseen)
 
 
 def _at_nodes(pieces: Pieces, nodes: int) -> Pieces:

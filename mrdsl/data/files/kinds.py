@@ -6,28 +6,49 @@ from collections.abc import Sequence
 import numpy as np
 
 from mrdsl.data.choices import Remarks
-from mrdsl.data.files.grid import TextGrid
-from mrdsl.errors import DataError
+from mrdsl.data.files.grid import MARK, TextGrid, grid_of
+from mrdsl.data.records import NESTS, RECOVERIES
 
-_KINDS = {
-    "nest survival": ("nest records", "They are for a nest_survival model, and cannot be read yet."),
-    "recovery matrix": ("a matrix of recoveries", "Write it as LDLD histories, and fit dead_recoveries."),
-    "known fate": ("counts of known fates", "Write them as LDLD histories, and fit known_fate."),
-}
-_HEADING = re.compile(rf"({'|'.join(_KINDS)}) group ?=")
+_KINDS = {"nest survival": NESTS, "recovery matrix": RECOVERIES, "known fate": ""}
+_HEADING = re.compile(rf"({'|'.join(_KINDS)}) group ?= ?(\d{{1,4}})\b")
 
 
-def check_holds_histories(grid: TextGrid, remarks: Remarks) -> None:
-    rows = [grid.row(i) for i in range(min(len(grid.lines), 200))]
-    for row, line in zip(rows[:5], grid.lines, strict=False):
-        if found := _HEADING.match(" ".join(row).casefold()):
-            raise _refusal(found[1], line, remarks)
-    if rows and ("firstfound" in map(str.casefold, rows[0]) or _are_nests(rows)):
-        raise _refusal("nest survival", grid.lines[0], remarks)
+def under_headings(grid: TextGrid, remarks: Remarks) -> tuple[str, TextGrid]:
+    """For a file with headings such as `nest survival group=1;`: its kind, and its other rows, each with the number of
+    its group put first. Any other file has no kind."""
+    if not any(_heading(grid, row) for row in range(min(len(grid.lines), 5))):
+        return "", grid
+    kind, group, rows = "", "", []
+    for row, line in enumerate(grid.lines.tolist()):
+        if not (found := _heading(grid, row)):
+            if group:
+                rows.append((line, [group, *filter(None, grid.row(row))]))
+            elif any(re.fullmatch(r"[\d.]+", cell) for cell in grid.row(row)[:1]):
+                raise remarks.error("this row is above the first heading", "Move it under that of its group.", line)
+            continue
+        if not _KINDS[found[1]]:
+            cause = "this file holds counts of known fates, not capture histories"
+            raise remarks.error(cause, "Write them as LDLD histories, and fit known_fate.", line)
+        if found.string[found.end() :].strip(" ;"):
+            raise remarks.error("this heading does not end", "Put a semicolon after the number of its group.", line)
+        if kind not in ("", _KINDS[found[1]]):
+            raise remarks.error("this heading is of another kind than the first", "Keep one kind in a file.", line)
+        kind, group = _KINDS[found[1]], str(int(found[2]))
+    rows = [(line, [*cells[:-1], cells[-1].removesuffix(";")]) for line, cells in rows]
+    return kind, grid_of(rows, MARK, remarks.source)
 
 
-def _refusal(kind: str, line: int, remarks: Remarks) -> DataError:
-    return remarks.error(f"this file holds {_KINDS[kind][0]}, not capture histories", _KINDS[kind][1], line)
+def _heading(grid: TextGrid, row: int) -> re.Match[str] | None:
+    return _HEADING.match(" ".join(filter(None, grid.row(row)[:12])).casefold())
+
+
+def bare_nests(grid: TextGrid, remarks: Remarks) -> TextGrid | None:
+    """Nest records that have lost their heading, as those of one group."""
+    if not _are_nests([grid.row(i) for i in range(min(len(grid.lines), 200))]):
+        return None
+    remarks.note("This was read as nest records: the days found, last active and last checked, the fate, the count.")
+    rows = ((line, ["1", *filter(None, grid.row(i))]) for i, line in enumerate(grid.lines.tolist()))
+    return grid_of(rows, MARK, remarks.source)
 
 
 def _are_nests(rows: Sequence[Sequence[str]]) -> bool:

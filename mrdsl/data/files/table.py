@@ -13,10 +13,11 @@ from mrdsl.arrays import Bools, Ints
 from mrdsl.data.choices import Remarks, on_lines
 from mrdsl.data.files.grid import MARK, SPACES, TextGrid, split_text
 from mrdsl.data.files.header import under_header
-from mrdsl.data.files.kinds import check_holds_histories
+from mrdsl.data.files.kinds import bare_nests, under_headings
 from mrdsl.data.files.sheets import array_grid, frame_grid, frame_orders
 from mrdsl.data.files.workbooks import is_workbook, workbook_grid
 from mrdsl.data.limits import MOST, check_size
+from mrdsl.data.records import NESTS, RECOVERIES
 from mrdsl.data.words import name_key
 from mrdsl.decoding import decode
 from mrdsl.errors import nearest
@@ -68,6 +69,7 @@ class TextTable:
     separator: str
     remarks: Remarks
     of_occasions: bool = False  # its rows are not animals
+    kind: str = ""  # NESTS or RECOVERIES, if not histories. With no header, the first column is then the group.
 
     def find(self, name: str) -> int:
         """The place of a column, given its name or its number from 1."""
@@ -115,7 +117,7 @@ def read_table(
 ) -> TextTable:
     """A path, an open file, a DataFrame or an array. A row that holds an `expected` name is the header, unless
     `header` gives its line or is "none"."""
-    names, orders = None, []
+    names, orders, kind = None, [], ""
     if is_file := isinstance(source, str | os.PathLike) or (hasattr(source, "read") and not hasattr(source, "columns")):
         grid, remarks = _file_grid(source, sheet, encoding)
     elif hasattr(source, "iloc"):
@@ -128,11 +130,14 @@ def read_table(
     if header is not None and not is_file:
         raise remarks.error("only a file has a header to find", "Leave out `header`.")
     if is_file and len(grid.lines):
-        check_holds_histories(grid, remarks)
-        grid, names = under_header(grid, expected, header, remarks)
+        kind, grid = under_headings(grid, remarks)
+        if not (kind or expected) and (nests := bare_nests(grid, remarks)):
+            kind, grid = NESTS, nests
+        if not kind:
+            grid, names = under_header(grid, [*expected, "FirstFound"], header, remarks)
     if not len(grid.lines):
         raise remarks.error("there are no rows of data", "Check that this is the right file, and that it was saved.")
-    names = _check_widths(grid, names, remarks) if grid.separator else names
+    names = _check_widths(grid, names, remarks) if grid.separator and kind != RECOVERIES else names
     padded = [*(names or ()), *[""] * grid.cells.shape[1]]
     columns = [_cells(name, grid.words, cells) for name, cells in zip(padded, grid.cells.T, strict=False)]
     if any(orders):
@@ -141,7 +146,8 @@ def read_table(
         # Unnamed and empty: margins. Within a bare matrix such a column is an occasion.
         used = [i for i, column in enumerate(columns) if column.name or column.words != [""]]
         columns = [columns[i] for i in (used if names else range(used[0], used[-1] + 1))]
-    return TextTable(columns, grid.lines, names is not None, grid.separator, remarks)
+    kind = NESTS if "firstfound" in map(name_key, names or ()) else kind
+    return TextTable(columns, grid.lines, names is not None, grid.separator, remarks, kind=kind)
 
 
 def _file_grid(source: Any, sheet: str | int | None, encoding: str | None) -> tuple[TextGrid, Remarks]:

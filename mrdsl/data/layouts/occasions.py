@@ -12,6 +12,7 @@ from mrdsl.data.dataset import Data
 from mrdsl.data.files.sheets import cell_text
 from mrdsl.data.files.table import TextColumn, TextTable, read_table
 from mrdsl.data.layouts.matching import KEYS, rows_of_occasions
+from mrdsl.data.layouts.sessions import over_sessions, with_sessions
 from mrdsl.data.layouts.totals import without_totals
 from mrdsl.data.layouts.values import columns_of
 from mrdsl.data.records import Column
@@ -23,6 +24,11 @@ _WIDEST_CODE = 8
 def with_occasions(
     data: Data, intervals: Any, given: Mapping[str, Any], file: Any, choices: Choices, remarks: Remarks
 ) -> Data:
+    lengths = None if intervals is None else _intervals(intervals)
+    if choices.sessions:
+        data = with_sessions(data, lengths, choices, remarks)
+    elif lengths is not None:
+        data = replace(data, time=data.time.with_lengths(lengths))
     columns = {} if file is None else _from_file(file, data, choices, remarks)
     for name, values in given.items():
         if name in columns:
@@ -33,9 +39,8 @@ def with_occasions(
             [TextColumn(name, words.tolist(), index)], index * 0, True, "", Remarks("--occasion", remarks.notes), True
         )
         columns |= columns_of(table.columns, table, replace(choices, decimal=None))
-    data = replace(data, occasion_columns={name: _without_dummy(column, data) for name, column in columns.items()})
-    if intervals is not None:
-        data = replace(data, time=data.time.with_lengths(_intervals(intervals)))
+    columns = {name: over_sessions(name, _without_dummy(own, data), data.time) for name, own in columns.items()}
+    data = replace(data, occasion_columns=columns)
     # Until a spec gives the width of its codes, the number of occasions is open.
     for width in range(2, _WIDEST_CODE + 1) if data.reading.run_together else ():
         try:
@@ -59,9 +64,9 @@ def _intervals(given: Any) -> Any:
         values = np.array([float(word) for word in items(given)])
     except ValueError:
         values = np.array([np.nan])
-    if not (np.isfinite(values) & (values > 0)).all():
-        cause = f"the intervals ({listing(items(given))}) are not all numbers above 0"
-        raise DataError(Fault(cause, None, "Write them as --intervals 1,0.5,2."))
+    if not (np.isfinite(values) & (values >= 0)).all():
+        cause = f"the intervals ({listing(items(given))}) are not all numbers of 0 or more"
+        raise DataError(Fault(cause, None, "Write them as --intervals 1,0.5,2. A 0 joins two occasions in a session."))
     return values
 
 
@@ -70,8 +75,11 @@ def _from_file(file: Any, data: Data, choices: Choices, remarks: Remarks) -> dic
     if not table.headed:
         raise table.remarks.error("the columns have no names", "Start with a header, then a row for each occasion.")
     columns = columns_of(table.columns, table, choices)
-    if matched := rows_of_occasions(table, data.time, choices):
-        columns = {name: column.at(matched[0]) for name, column in columns.items()}
+    time = data.time
+    by_session = time.has_sessions and len(table.lines) < len(time.lengths or ())
+    if matched := rows_of_occasions(table, time.of_sessions if by_session else time, choices):
+        rows = np.array(matched[0])[time.session] if by_session else matched[0]
+        columns = {name: column.at(list(rows)) for name, column in columns.items()}
     how = matched[1] if matched else "in its own order"
     remarks.say(f"{table.remarks.source} {how}")
     remarks.notes += table.remarks.notes

@@ -9,7 +9,7 @@ from datetime import date
 import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints
-from mrdsl.data.choices import Choices, items, quoted
+from mrdsl.data.choices import Choices, Remarks, items, quoted
 from mrdsl.data.files.table import TextColumn, TextTable, column_from
 from mrdsl.data.layouts.values import numbers_of
 from mrdsl.data.limits import check_size
@@ -41,7 +41,7 @@ def log_times(cells: TextColumn, table: TextTable, choices: Choices) -> LogTimes
     elif np.isnan(numbers).any() or compact or choices.period:
         days = _days(cells, table, choices, numbers)
         moments = np.array([day.toordinal() for day in days], float)
-        steps, names, unit = _periods(days, choices.period or "day", table)
+        steps, names, unit = periods(days, choices.period or "day", remarks, "--period")
         values, labels = np.array(steps, float), dict(zip(steps, names, strict=True))
     else:
         moments = values = numbers
@@ -51,13 +51,15 @@ def log_times(cells: TextColumn, table: TextTable, choices: Choices) -> LogTimes
     if gaps and choices.blank:
         check_size(gaps + len(times), "occasions", remarks.source)
         times = np.arange(times[0], times[-1] + 1)
-    elif gaps and unit != "days":
+    elif gaps and unit != "days" and not choices.sessions:
         after = listing(labels.get(int(t), number_text(t)) for t in times[:-1][np.diff(times) > 1])
         remarks.note(
             f"The log has a gap after {after}, which was kept as a longer interval. "
             "If animals were looked for then and none was caught, give --blank unseen."
         )
-    if unit:
+    if choices.sessions and unit == "days":
+        remarks.note("Each date with a capture is an occasion. A day of trapping that caught nothing is not in a log.")
+    if unit and not re.search("[a-z-]", choices.sessions or ""):  # sessions by date have a unit of their own
         how = f"pooled by --period {choices.period}" if choices.period else "each an occasion (--period pools them)"
         remarks.note(f"Dates are {how}. Intervals are in {unit}, and so are rates such as survival.")
     check_size(len(times), "occasions", remarks.source)
@@ -143,7 +145,7 @@ def _days(cells: TextColumn, table: TextTable, choices: Choices, numbers: Floats
     return whole[0]
 
 
-def _periods(days: list[date], period: str, table: TextTable) -> tuple[list[int], list[str], str]:
+def periods(days: list[date], period: str, remarks: Remarks, option: str) -> tuple[list[int], list[str], str]:
     """For each day, the number and the name of its period; and the unit of those numbers."""
     if period == "day":
         return [day.toordinal() for day in days], [*map(str, days)], "days"
@@ -162,8 +164,8 @@ def _periods(days: list[date], period: str, table: TextTable) -> tuple[list[int]
         remedy = "Use day, week, month, year, year:7 (years from July), or start dates: 2014-01-01,2014-06-01."
         raise DataError(Fault(f"'{period}' is not a period", None, remedy)) from None
     if min(days) < starts[0]:
-        raise table.remarks.error(f"the capture of {min(days)} is before the first period", "Start --period earlier.")
+        raise remarks.error(f"the capture of {min(days)} is before the first period", f"Start {option} earlier.")
     own = [starts[bisect_right(starts, day) - 1] for day in days]
     if unused := sorted(set(starts) - set(own)):
-        table.remarks.note(f"The period from {listing(unused)} has no captures, and was kept as a longer interval.")
+        remarks.note(f"The period from {listing(unused)} has no captures, and was kept as a longer interval.")
     return [start.toordinal() for start in own], [*map(str, own)], "days between starts"

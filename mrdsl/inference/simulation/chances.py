@@ -8,6 +8,7 @@ from mrdsl.arrays import Floats, Ints
 from mrdsl.bind import quadrature
 from mrdsl.bind.derive.expected import by_group, expected_census
 from mrdsl.bind.derive.rows import Derive, needs_census, numpy_scope, row_values
+from mrdsl.bind.derive.sessions import expected_in_sessions
 from mrdsl.bind.flocks.limits import require_independent
 from mrdsl.bind.histories import Histories
 from mrdsl.bind.problem import Problem
@@ -83,5 +84,15 @@ def expected_rows(problem: Problem, truth: Truth, derive: Derive) -> Floats:
         if needs_census(layout):
             table = _tables(problem, truth, np.arange(len(problem.profiles)))[None]
             census = expected_census(problem, table, real, real * seen, problem.seen / seen)
+    if (counting := layout.counting) is not None:
+        census = expected_in_sessions(
+            problem, truth.table(problem.profiles)[None], layout.frame(problem.profiles), None
+        )
+        if counting.unseen is not None:
+            present = census.flows[0][:, layout.covariates.time.openings, -1][..., counting.states]
+            with np.errstate(divide="ignore"):
+                theta[counting.unseen[counting.possible]] = np.log(
+                    (present - problem.caught_by_group)[counting.possible]
+                )
     values = {name: value[None] for name, value in truth.values(layout.reported).items()}
     return row_values(numpy_scope(problem, values, theta[None], census), derive)[0]

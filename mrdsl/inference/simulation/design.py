@@ -12,6 +12,7 @@ import numpy as np
 from mrdsl.arrays import Ints
 from mrdsl.bind.structure.needs import Needs
 from mrdsl.data.dataset import Data
+from mrdsl.data.layouts.sessions import over_sessions, session_lengths
 from mrdsl.data.records import Column
 from mrdsl.data.timeline import Timeline
 from mrdsl.errors import DataError, Fault, listing, nearest
@@ -28,7 +29,7 @@ _LAWS = {"Normal": "normal", "LogNormal": "lognormal", "Uniform": "uniform", "Be
 class Plan:
     """See Model.simulate."""
 
-    occasions: int
+    occasions: int | None
     animals: int | Sequence[int] | None = None
     releases: Sequence[int] | None = None
     first: Mapping[str, float] | None = None
@@ -37,6 +38,7 @@ class Plan:
     varying: Mapping[str, Any] = field(default_factory=dict)
     intervals: Sequence[float] | None = None
     occasion: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    sessions: Sequence[int] | None = None
 
 
 def _refuse(cause: str, remedy: str) -> DataError:
@@ -59,18 +61,17 @@ def column_of(values: Any) -> Column:
 
 def template(needs: Needs, plan: Plan, rng: np.random.Generator) -> Data:
     """Under first_capture each history holds its first sighting alone; otherwise it is all unseen."""
-    graph, count = needs.graph, plan.occasions
-    if not (isinstance(count, int | np.integer) and 1 <= count <= MOST_OCCASIONS):
-        raise _refuse(f"there cannot be {count} occasions", f"Give a whole number from 1 to {MOST_OCCASIONS}.")
+    graph, time = needs.graph, timeline_of(plan)
+    count = time.count
     if (size := math.prod(map(len, plan.groups.values()))) not in range(1, MOST_GROUPS + 1):
         raise _refuse(f"there cannot be {size:,} groups", f"Give levels that make from 1 to {MOST_GROUPS:,}.")
     labels = {name: tuple(map(str, levels)) for name, levels in plan.groups.items()}
     groups = list(itertools.product(*labels.values()))
-    sizes = _sizes(plan, len(groups), graph.entry.form == "first_capture")
+    sizes = _sizes(plan, time, len(groups), graph.entry.form == "first_capture")
     group, release = np.divmod(np.repeat(np.arange(sizes.size), sizes.ravel()), sizes.shape[1])
     histories = np.zeros((len(group), count), dtype=np.int16)
     if graph.entry.form == "first_capture":
-        histories[np.arange(len(group)), release] = _first_codes(needs, plan, len(group))
+        histories[np.arange(len(group)), time.openings[release]] = _first_codes(needs, plan, len(group))
     columns = {
         name: Column(np.array([own[i] for own in groups])[group], None, tuple(dict.fromkeys(levels)))
         for i, (name, levels) in enumerate(labels.items())
@@ -79,42 +80,56 @@ def template(needs: Needs, plan: Plan, rng: np.random.Generator) -> Data:
         columns[name] = _covariate(name, values, (len(group),), rng)[0]
     for name, values in plan.varying.items():
         columns |= {f"{name}{t + 1}": c for t, c in enumerate(_covariate(name, values, (len(group), count), rng))}
-    by_occasion = {name: column_of(values) for name, values in plan.occasion.items()}
-    for name, values in plan.occasion.items():
-        if len(values) not in (count, count - 1):
-            raise _refuse(f"'{name}' has {len(values)} values", f"Give {count}, or {count - 1} for the intervals.")
+    by_occasion = {name: over_sessions(name, column_of(values), time) for name, values in plan.occasion.items()}
+    for name, column in by_occasion.items():
+        if (size := len(column.words())) not in (count, count - 1):
+            raise _refuse(f"'{name}' has {size} values", f"Give {count}, or {count - 1} for the intervals.")
     rows = np.arange(len(group))
-    time = _timeline(plan)
     return Data(graph.codes, histories, rows * 0 + 1.0, rows < 0, rows + 1, time, columns, by_occasion, "the plan")
 
 
-def _timeline(plan: Plan) -> Timeline:
-    if plan.intervals is None:
-        return Timeline(plan.occasions)
-    lengths, count = np.array(plan.intervals, dtype=float), plan.occasions
-    if lengths.shape not in ((count - 1,), (count,)) or not (np.isfinite(lengths) & (lengths > 0)).all():
+def timeline_of(plan: Plan) -> Timeline:
+    count, sizes = plan.occasions, None if plan.sessions is None else np.array(plan.sessions, dtype=float)
+    if sizes is not None:
+        if sizes.ndim != 1 or not sizes.size or not (abs(sizes) <= MOST_OCCASIONS).all() or (sizes % 1).any():
+            raise _refuse("the sessions cannot be read", "Give the occasions in each, as --sessions 2,2,4.")
+        if count not in (None, sizes.sum()):
+            raise _refuse(f"the sessions have {sizes.sum():g} occasions in all, not {count}", "Leave out --occasions.")
+        count = int(sizes.sum())
+    if count is None:
+        raise _refuse("say how long the study is", "Give --occasions; or --sessions, for a robust design.")
+    if not (isinstance(count, int | np.integer) and 1 <= count <= MOST_OCCASIONS):
+        raise _refuse(f"there cannot be {count} occasions", f"Give a whole number from 1 to {MOST_OCCASIONS}.")
+    given = plan.intervals if sizes is None else session_lengths(sizes.astype(int), plan.intervals)
+    if given is None:
+        return Timeline(count)
+    lengths = np.array(given, dtype=float)
+    fits = lengths.shape in ((count - 1,), (count,)) and lengths[count - 1 :].all()
+    if not fits or not (np.isfinite(lengths) & (lengths >= 0)).all():
         raise _refuse("the intervals do not fit the occasions", f"Give {count - 1} numbers above 0.")
     return Timeline(count, tuple(lengths.tolist()))
 
 
-def _sizes(plan: Plan, groups: int, released: bool) -> Ints:
-    """(group, occasion of release)."""
+def _sizes(plan: Plan, time: Timeline, groups: int, released: bool) -> Ints:
+    """(group, occasion or session of release)."""
     if (plan.animals is None) == (plan.releases is None) or (plan.releases is not None and not released):
         raise _refuse("say how many animals there are", "Give --animals; or, for a first_capture model, --releases.")
     given = np.atleast_1d(np.array(plan.animals if plan.releases is None else plan.releases))
     if given.dtype.kind in "iuf":
         by_group = plan.releases is None and len(given) > 1
-        check_size(given.sum(dtype=float) * (1 if by_group else groups), plan.occasions)
+        check_size(given.sum(dtype=float) * (1 if by_group else groups), time.count)
     if given.dtype.kind not in "iuf" or (given < 0).any() or (given % 1).any() or not given.sum() > 0:
         raise _refuse(f"{listing(given)} is not a number of animals that can be simulated", "Give whole numbers.")
     given = given.astype(int)
     if plan.releases is not None:
-        if len(given) > plan.occasions:
-            raise _refuse(f"there are {len(given)} releases for {plan.occasions} occasions", "Give one for each.")
+        if len(given) > time.sessions:
+            unit = "sessions" if time.has_sessions else "occasions"
+            raise _refuse(f"there are {len(given)} releases for {time.sessions} {unit}", "Give one for each.")
         return np.tile(given, (groups, 1))
     if len(given) not in (1, groups):
         raise _refuse(f"there are {len(given)} numbers of animals for {groups} groups", "Give one, or one for each.")
-    spread = max(plan.occasions - 1, 1) if released else 1
+    # Those marked in the last session have that session to be caught again in.
+    spread = max(time.sessions - (not time.has_sessions), 1) if released else 1
     return (np.resize(given, groups)[:, None] + np.arange(spread)[::-1]) // spread
 
 

@@ -9,15 +9,17 @@ import numpy as np
 from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.binder import Binder
 from mrdsl.bind.checks.time import check_time, last_interval_notes
+from mrdsl.bind.counting import chance_caught, first_in_sessions
 from mrdsl.bind.covariates.places import Profiles
 from mrdsl.bind.derive.listing import list_rows
 from mrdsl.bind.derive.rows import Derive, Row, numpy_scope, row_values
 from mrdsl.bind.derive.scope import Census, ever_sets, membership
+from mrdsl.bind.derive.sessions import as_census
 from mrdsl.bind.flocks.grid import with_shares
 from mrdsl.bind.flocks.limits import check_flock_data, live_state
 from mrdsl.bind.histories import Histories
 from mrdsl.bind.problem import Problem
-from mrdsl.bind.weights.drawing import Paths, draw_paths
+from mrdsl.bind.weights.drawing import Paths, draw_paths, from_first_capture
 from mrdsl.data.dataset import Data
 from mrdsl.data.records import NOT_LOOKED_FOR
 from mrdsl.errors import DataError, Fault
@@ -40,6 +42,7 @@ class Simulation:
     _paths: Paths
     _truth: Truth
     _derive: Derive
+    _seed: int  # for what is drawn only when the truth is asked for
 
     @cached_property
     def rows(self) -> list[tuple[Row, float]]:
@@ -54,10 +57,34 @@ class Simulation:
             with np.errstate(divide="ignore"):
                 theta[-problem.layout.group_count :] = np.log(np.bincount(problem.group[observed.profile], ~seen))
         sample = replace(problem, histories=observed)
+        if problem.layout.counting:
+            census = self._in_sessions(sample, theta)
         values = {name: value[None] for name, value in truth.values(problem.layout.reported).items()}
         with np.errstate(all="ignore"):
             found = row_values(numpy_scope(sample, values, theta[None], census), self._derive)[0]
         return list(zip(list_rows(sample, self._derive), found.tolist(), strict=True))
+
+    def _in_sessions(self, sample: Problem, theta: Floats) -> Census:
+        """The marked animals that were present, those newly caught, and a draw of the unmarked ones that were missed
+        while those were caught. Fills in the numbers missed where theta has them."""
+        layout, histories, rng = sample.layout, sample.histories, np.random.default_rng(self._seed)
+        counting, time = layout.counting, layout.covariates.time
+        assert counting is not None
+        marked: Bools = (histories.codes > 0).argmax(axis=1)[:, None] < time.openings
+        marked &= histories.counts[:, None] > 0
+        present = marked[:, :, None] & (self._paths.states[:, time.openings, None] == counting.states)
+        kind = first_in_sessions(histories.codes, counting, time.membership)
+        new = ~marked[:, :, None] & (kind[:, :, None] == np.arange(len(counting.states)))
+        chance = chance_caught(self._truth.table(sample.profiles), layout.frame(sample.profiles), counting)
+        by_animal = present + new * rng.geometric(np.where(new, chance[histories.profile], 1))
+        numbers = np.zeros(counting.possible.shape)
+        np.add.at(numbers, sample.group[histories.profile], by_animal)
+        if counting.unseen is not None:
+            with np.errstate(divide="ignore"):
+                theta[counting.unseen[counting.possible]] = np.log(
+                    (numbers - sample.caught_by_group)[counting.possible]
+                )
+        return as_census(layout, np, numbers[None])
 
     def _census(self) -> Census:
         problem, graph = self._everyone, self._everyone.layout.graph
@@ -118,7 +145,8 @@ class Simulator:
         rows = np.arange(len(problem.history_of_row))
         looked = np.arange(problem.layout.occasions) >= problem.histories.start[problem.history_of_row, None]
         paths = _draw(problem, truth, rows, looked, rng)
-        return Simulation(_observed(problem.data, rows, paths.codes), truth.notes, problem, paths, truth, self._derive)
+        data, seed = _observed(problem.data, rows, paths.codes), int(rng.integers(2**31))
+        return Simulation(data, truth.notes, problem, paths, truth, self._derive, seed)
 
 
 def replicate(problem: Problem, theta: Floats, rng: np.random.Generator, new_deviates: bool = True) -> Data:
@@ -159,7 +187,14 @@ def _draw(problem: Problem, truth: Truth, rows: Ints, looked: Bools, rng: np.ran
         first_code = problem.histories.codes[history, problem.histories.start[history]]
     chain = layout.skeleton.structure.chain
     if problem.flock_of_row is None:
-        return draw_paths(rng, truth.table(profiles), chain, profile, looked, first_code)
+        table, time = truth.table(profiles), layout.covariates.time
+        if time.has_sessions and chain.entry is None:
+            first = time.session == time.session[problem.histories.start[history], None]
+            looked = np.where(
+                first, layout.fieldwork.looked[problem.profiles.class_of[problem.histories.profile[history]]], looked
+            )
+            looked &= from_first_capture(rng, table, chain, profile, first, first_code)
+        return draw_paths(rng, table, chain, profile, looked, first_code)
     _, first, flock = np.unique(problem.flock_of_row[rows], return_index=True, return_inverse=True)
     profiles, live = profiles.take(profile[first]), layout.graph.states.index(live_state(layout.graph))
 

@@ -244,7 +244,7 @@ class _Parameter:
     def _selects(self, j: int, selector: Selector) -> bool:
         coefficient = self.design.coefficients[j]
         own = {axis.name: axis.levels[i] for axis, i in zip(coefficient.axes, coefficient.levels, strict=True)}
-        return all(own.get(pick.axis) in pick.labels for pick in selector)
+        return all(own.get(pick.axis) in pick.labels for pick in map(self.cells.own, selector))
 
     def _wrong_count(self, item: Given, labels: list[str]) -> SpecError:
         cause = f"{len(item.values)} values were given for {len(labels)} cells"

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from mrdsl.errors import Fault, SpecError
-from mrdsl.language.analyse.expressions import FUNCTIONS, REDUCTIONS, SERIES, TALLIES, Resolver, arguments
+from mrdsl.language.analyse.expressions import FUNCTIONS, REDUCTIONS, SERIES, TALLIES, Resolver, arguments, constant
 from mrdsl.language.analyse.parameters import Parameters, dotted, find, part
 from mrdsl.language.analyse.report import Vanished, circular, in_order, refuse
 from mrdsl.language.analyse.scope import Bindings, Scope
@@ -28,6 +28,7 @@ from mrdsl.language.ir.graph import Constraint, Derived, Graph
 from mrdsl.language.syntax.tree import Node
 
 _CHANCES = ("inclusion", "detected")
+_LONGEST_RUN = 2000
 _LIKENESS = 0.8  # of a name to a known one, above which it is a slip and not a new column
 
 
@@ -61,7 +62,7 @@ def read_derived(
 
 
 class _DerivedResolver(Resolver):
-    functions = (*TALLIES, *REDUCTIONS, *SERIES, *FUNCTIONS)
+    functions = tuple(dict.fromkeys([*TALLIES, *REDUCTIONS, *SERIES, *FUNCTIONS]))
 
     def __init__(self, scope: Scope, graph: Graph, settled: Mapping[str, Constraint], columns: Collection[str]) -> None:
         super().__init__(scope)
@@ -130,6 +131,10 @@ class _DerivedResolver(Resolver):
             return self._tally(node, bindings)
         if function in SERIES:
             return Call(function, (self.value(arguments(node, 1)[0], bindings),), span=node.span)
+        if function == "prod" and any(option.text == "run" for option in node.options):
+            return self._run(node, bindings)
+        if function == "product_before":
+            refuse("`product_before` is for the weights of entry", node, "Use previous(cumprod(...)).")
         if function in REDUCTIONS:
             expr = self.value(arguments(node, 1, option="over")[0], bindings)
             for option in node.options:
@@ -141,6 +146,13 @@ class _DerivedResolver(Resolver):
         if function == "share":
             refuse("`share` belongs to one animal's group, so it cannot be derived", node, "Use count(...).")
         return self._part(node, bindings) or super().call(node, bindings)
+
+    def _run(self, node: Node, bindings: Bindings) -> Expr:
+        expr, (option,) = self.value(arguments(node, 1, option="run")[0], bindings), node.options
+        length = constant(self.value(option.children[0], bindings)) or 0
+        if len(option.children) > 1 or not (1 <= length <= _LONGEST_RUN and length % 1 == 0):
+            refuse("a run is a number of occasions", option, f"Give a whole number from 1 to {_LONGEST_RUN}.")
+        return Reduce("prod", expr, run=int(length), span=node.span)
 
     def _tally(self, node: Node, bindings: Bindings) -> Expr:
         kind: Any = node.text
@@ -163,7 +175,7 @@ class _DerivedResolver(Resolver):
     def _need_entry(self, node: Node) -> None:
         entry = self.graph.entry
         layer = self.outline.entry.keyword.layer if self.outline.entry else 0
-        if entry.form == "first_capture":
+        if entry.form == "first_capture" and not (node.text == "count" and self.graph.needs_sessions):
             cause = f"`{node.text}` needs the animals that were never seen, and a first_capture model has none"
             remedy = "For abundance use `entry superpopulation`, as the library's popan does; or seen(states) / p."
             raise Vanished(Fault(cause, node.span, remedy), layer)

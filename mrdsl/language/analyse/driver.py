@@ -2,10 +2,12 @@
 
 from mrdsl.errors import Span
 from mrdsl.language.analyse import edges as edge_tables
+from mrdsl.language.analyse.accounts import read_accounts
 from mrdsl.language.analyse.constraints import read_constraints, settled, standing
 from mrdsl.language.analyse.derived import read_derived
 from mrdsl.language.analyse.entry import entry_table, read_entry
 from mrdsl.language.analyse.expressions import FUNCTIONS, REDUCTIONS, SERIES, TALLIES
+from mrdsl.language.analyse.family import add_family
 from mrdsl.language.analyse.idle import idle_statements
 from mrdsl.language.analyse.losses import with_losses
 from mrdsl.language.analyse.outline import Outline, lay_out
@@ -13,7 +15,7 @@ from mrdsl.language.analyse.parameters import read_parameters
 from mrdsl.language.analyse.priors import read_priors
 from mrdsl.language.analyse.report import FaultReport
 from mrdsl.language.analyse.scope import Scope, make_scope
-from mrdsl.language.analyse.usage import Reads, check_axes, used_parameters
+from mrdsl.language.analyse.usage import Reads, check_axes, check_intervals, used_parameters
 from mrdsl.language.analyse.weights import check_weights
 from mrdsl.language.ir.graph import Edge, Graph, Sighting
 from mrdsl.language.syntax import limits
@@ -30,6 +32,7 @@ def analyse(source: Source) -> Graph:
     top = len(source.files) - 1
     title = specs[top].titles[0].name
     outline = lay_out(specs, top, report)
+    add_family(outline, source.codes, report)
     _check_outline(outline, title, report)
     scope = make_scope(outline, report)
     graph = _with_parameters(scope, _life_cycle(scope, title))
@@ -38,13 +41,15 @@ def analyse(source: Source) -> Graph:
     parameters = {parameter.name: parameter for parameter in graph.parameters}
     priors = read_priors(scope, parameters, whole, reads)
     derived = read_derived(scope, graph, whole, reads.columns())
+    accounts = read_accounts(scope, graph)
     check_axes(graph, reads, report)
+    check_intervals(graph, report)
     if report.complete:
         _check_reach(graph, outline, report)
     check_weights(graph, report)
     report.raise_any()
     notes = (*report.notes, *idle_statements(scope, graph, whole))
-    return graph.model_copy(update={"priors": priors, "derived": derived, "notes": notes})
+    return graph.model_copy(update={"priors": priors, "derived": derived, "accounts": accounts, "notes": notes})
 
 
 def _parse_all(source: Source, report: FaultReport) -> list[Spec]:
@@ -108,6 +113,7 @@ def _life_cycle(scope: Scope, title: Node) -> Graph:
     graph = Graph(
         name=title.text, states=states, parameters=(), entry=entry, steps=steps, sightings=sightings, unseen=unseen
     )
+    graph = graph.model_copy(update={"family": scope.outline.family, "needs_sessions": scope.outline.needs_sessions})
     if edges.removed:
         # An inherited state that nothing leads to any more stays, with no animals and no edges.
         outline = scope.outline

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from mrdsl.errors import SpecError, listing, nearest
 from mrdsl.language.analyse.expressions import Resolver
+from mrdsl.language.analyse.family import OWN_CODE
 from mrdsl.language.analyse.report import first_given, refuse
 from mrdsl.language.analyse.scope import Scope
 from mrdsl.language.ir.expressions import Expr, Number
@@ -137,8 +138,10 @@ def observation_table(edges: EdgeReader) -> tuple[EdgeLines, str]:
                 _check_shape(line, "observations")
                 if line.then and len(scope.states([line.then])) > 1:
                     refuse(f"'{line.then.text}' is a set, but `then` needs one state", line.then, "Name one of them.")
-                for pair in edges.pairs(line, scope.states(line.left), [code_text(code) for code in line.right]):
-                    edges.put(table, pair, line)
+                for state, code in edges.pairs(line, scope.states(line.left), [code_text(own) for own in line.right]):
+                    if code == OWN_CODE and scope.outline.family and state not in scope.outline.family:
+                        refuse(f"{state} has no code of its own", line.span, "Write its code out.")
+                    edges.put(table, (state, state if code == OWN_CODE and scope.outline.family else code), line)
     edges.check_rests(table)
     scope.codes.update(dict.fromkeys([unseen, *(code for _, code in table)]))
     return table, unseen

@@ -8,17 +8,17 @@ from mrdsl.language.analyse.edges import EdgeLines, EdgeReader, code_text, is_re
 from mrdsl.language.analyse.expressions import Resolver, constant
 from mrdsl.language.analyse.report import refuse
 from mrdsl.language.analyse.scope import Scope
-from mrdsl.language.ir.expressions import BUILT_IN, Call, Expr, Number, Param, Share, Variable, show, walk
+from mrdsl.language.ir.expressions import ALONG_TIME, BUILT_IN, Call, Expr, Number, Param, Share, Variable, show, walk
 from mrdsl.language.ir.graph import Arrival, Entry, Sighting
 from mrdsl.language.syntax.complaints import FORMS
 from mrdsl.language.syntax.tree import EdgeLine, Node, SpecBlock
 
 FIRST_CAPTURE = "first_capture"
 OPTIONS = {
-    FIRST_CAPTURE: (),
+    FIRST_CAPTURE: ("by", "likelihood"),
     "removal": ("pool", "by"),
     "dirichlet": ("pool", "by"),
-    "superpopulation": ("pool", "by", "inclusion", "likelihood"),
+    "superpopulation": ("pool", "by", "inclusion", "likelihood", "weights"),
 }
 
 
@@ -101,6 +101,13 @@ def read_entry(
 
 def _options(scope: Scope, form: str, options: dict[str, Node], block: SpecBlock) -> dict[str, Any]:
     fields: dict[str, Any] = {}
+    for given in options.values() if form == FIRST_CAPTURE and not scope.outline.needs_sessions else ():
+        remedy = "Remove it; or, for a robust design, add the line `needs sessions`."
+        refuse(f"`entry first_capture` has no option '{given.text}', since it has no abundance", given, remedy)
+    if option := options.get("weights"):
+        if not option.children[0].is_name("relative"):
+            refuse("the weights can only be said to be `relative`", option, "Leave it out if they sum to 1.")
+        fields["relative"] = True
     if "pool" in options:
         fields["pool"] = _pool(scope, options["pool"].children[0])
     elif form in ("removal", "dirichlet"):
@@ -137,7 +144,7 @@ def _pool(scope: Scope, node: Node) -> Expr:
     pool = _PoolResolver(scope).resolve(node)
     remedy = "Use numbers and n, the number of animals seen, as in `pool = n + 300`."
     for part in walk(pool):
-        breaking = isinstance(part, Call) and part.function == "stick_breaking"
+        breaking = isinstance(part, Call) and part.function in ALONG_TIME
         if breaking or (isinstance(part, Param | Share | Variable) and part != Variable("n")):
             refuse(f"the size of the pool cannot depend on {show(part)}", part.span, remedy)
     if (size := constant(pool)) is not None and not 1 <= size < float("inf"):

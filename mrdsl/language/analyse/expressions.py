@@ -10,6 +10,7 @@ from mrdsl.language.analyse.report import guess, refuse
 from mrdsl.language.analyse.scope import Bindings, Scope
 from mrdsl.language.ir.evaluate import evaluate
 from mrdsl.language.ir.expressions import (
+    ALONG_TIME,
     BUILT_IN,
     EDGE_AXES,
     Binary,
@@ -28,7 +29,7 @@ from mrdsl.language.syntax import limits
 from mrdsl.language.syntax.parser import too_deep
 from mrdsl.language.syntax.tree import Node, Nodes
 
-ARITY = dict.fromkeys(("logistic", "logit", "exp", "log", "sqrt", "abs", "stick_breaking"), 1) | {"binomial": 3}
+ARITY = dict.fromkeys(("logistic", "logit", "exp", "log", "sqrt", "abs", *ALONG_TIME), 1) | {"binomial": 3}
 FUNCTIONS = (*ARITY, "min", "max", "share")
 TALLIES = ("count", "entered", "arrived", "ever", "seen")
 REDUCTIONS = ("sum", "prod", "mean")
@@ -248,7 +249,7 @@ def constant(expr: Expr) -> float | None:
     for node in walk(expr):
         if not isinstance(node, Number | Negate | Binary | Call):
             return None
-        if isinstance(node, Call) and node.function == "stick_breaking":
+        if isinstance(node, Call) and node.function in ALONG_TIME:
             return None
     return float(evaluate(expr, lambda _: math.nan))
 

@@ -20,6 +20,6 @@ def idle_statements(scope: Scope, graph: Graph, settled: Mapping[str, Constraint
                 f"{show(constraint.value)} ({first_given(constraint.span)}). Lift that with `{parameter.name} = free`."
             )
     for name, let in outline.lets.items():
-        if let.name.layer == outline.top and name not in scope.followed and name not in outline.released:
+        if let.name.layer >= outline.top and name not in scope.followed and name not in outline.released:
             place = first_given(let.name)
             yield f"Nothing uses `let {name}` ({place}). If it is meant to replace a name, check its spelling."

@@ -36,6 +36,11 @@ class Outline:
     empty: set[str] = field(default_factory=set)  # states that a variant has cut off
     removed: dict[str, int] = field(default_factory=dict)  # former derived quantities, likewise
     released: set[str] = field(default_factory=set)  # names in the bounds and ties that changes replaced
+    family: tuple[str, ...] = ()  # the states that stand for the codes of the data
+
+    @property
+    def needs_sessions(self) -> bool:
+        return any(spec.needs_sessions for spec in self.specs)
 
     def removes(self, node: Node | None) -> bool:
         """Whether this is the word `none`, and not a name that the spec has defined."""

@@ -4,7 +4,7 @@ import re
 
 from mrdsl.language.analyse.report import refuse
 from mrdsl.language.analyse.scope import Bindings, Scope
-from mrdsl.language.ir.expressions import Pick, Selector
+from mrdsl.language.ir.expressions import SESSION, Pick, Selector
 from mrdsl.language.syntax.tree import Node
 
 _LEAST = {"time": 1, "cohort": 1, "age": 0}
@@ -33,7 +33,7 @@ def selector(scope: Scope, clauses: tuple[Node, ...], bindings: Bindings) -> Sel
 def _pick(scope: Scope, axis: str, values: list[Node]) -> Pick:
     if axis in ("state", "to"):
         return Pick(axis, tuple(scope.states(values)))
-    if axis in ("time", "cohort") and len(values) == 1:
+    if axis in ("time", "cohort", SESSION) and len(values) == 1:
         if values[0].is_name("last"):
             return Pick(axis, before_last=0)
         if values[0].is_binary("-") and values[0].children[0].is_name("last"):

@@ -8,7 +8,18 @@ import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Tensor
 from mrdsl.language.ir.evaluate import evaluate, logistic
-from mrdsl.language.ir.expressions import Call, Expr, Label, Number, Param, Selector, Variable, is_number, walk
+from mrdsl.language.ir.expressions import (
+    ALONG_TIME,
+    Call,
+    Expr,
+    Label,
+    Number,
+    Param,
+    Selector,
+    Variable,
+    is_number,
+    walk,
+)
 from mrdsl.language.ir.graph import Arrival, Constraint, Edge, Graph, Parameter, Sighting
 from mrdsl.language.ir.sites import is_match
 
@@ -91,7 +102,7 @@ class Trials:
 
     def _is_whole(self, node: Expr) -> bool:
         self.work += 1
-        return is_match(node) or (isinstance(node, Call) and node.function == "stick_breaking")
+        return is_match(node) or (isinstance(node, Call) and node.function in ALONG_TIME)
 
     def _leaf(self, node: Expr, point: TrialPoint) -> Tensor:
         if isinstance(node, Param):

@@ -7,7 +7,7 @@ from mrdsl.language.analyse.report import FaultReport, circular, guess, in_order
 from mrdsl.language.analyse.scope import Scope
 from mrdsl.language.ir.expressions import BUILT_IN, Expr, Label, Param, Share, Variable, is_number, walk
 from mrdsl.language.ir.graph import Arrival, Constraint, Edge, Entry, Graph, Parameter, Sighting
-from mrdsl.language.ir.sites import INCLUSION, is_match
+from mrdsl.language.ir.sites import INCLUSION, is_match, over_intervals
 
 _CODE_AS_NUMBER = "code as a number"
 
@@ -157,3 +157,18 @@ def _misplaced(axis: str, node: Expr, where: str, meaning: str, report: FaultRep
         report.add(f"{node.name} varies by `{axis}`, which {where} does not have", node.span, remedy)
     else:
         report.add(f"`{axis}` has no meaning in {where}", node.span, f"{meaning}.")
+
+
+def check_intervals(graph: Graph, report: FaultReport) -> None:
+    """`previous` and `product_before` are for animals that enter, and in them dt is the interval that they read."""
+    entering = [own.weight for own in graph.entry.arrivals if own.weight and graph.entry.form != "first_capture"]
+    others = [expr for expr in weights(graph) if expr not in entering]
+    others += [bound for parameter in graph.parameters for bound in parameter.bounds or ()]
+    others += [factor.expr for parameter in graph.parameters for term in parameter.formula.terms for factor in term]
+    for call in (call for expr in others for call in over_intervals(expr)):
+        remedy = "To remember the last occasion, give the animal a state for it."
+        report.add(f"`{call.function}` can be used only in the weights with which animals enter", call.span, remedy)
+    for weight in filter(over_intervals, entering):
+        inside = {id(node) for call in over_intervals(weight) for node in walk(call)}
+        for node in (node for node in walk(weight) if node == Variable("dt") and id(node) not in inside):
+            report.add("dt would mean two intervals in this weight", node.span, "Write previous(dt) here.")

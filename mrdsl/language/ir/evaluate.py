@@ -45,13 +45,29 @@ def binomial(k: Tensor, size: Tensor, p: Tensor) -> Floats:
     return choose(size, k) * p**k * (1 - p) ** np.maximum(size - k, 0)
 
 
-def stick_breaking(x: Floats) -> Floats:
-    """Time is the last axis but one, at its full length."""
-    taken = x.copy()
-    taken[..., -1, :] = 1
+# In the functions along time, that is the last axis but one, at its full length. `opens` is 1 on each occasion that
+# begins a session, as every occasion does where the data have none.
+
+
+def stick_breaking(x: Floats, opens: Floats) -> Floats:
+    taken = x * opens[:, None]
+    taken[..., np.flatnonzero(opens)[-1], :] = 1
     left = np.cumprod(1 - taken, axis=-2)
     taken[..., 1:, :] *= left[..., :-1, :]
     return taken
+
+
+def previous(x: Floats, opens: Floats, otherwise: float = 0.0) -> Floats:
+    """x of the interval that leads up to each occasion."""
+    after_interval = (opens > 0) & (np.arange(len(opens)) > 0)
+    return np.where(after_interval[:, None], np.roll(x, 1, axis=-2), otherwise)
+
+
+def product_before(x: Floats, opens: Floats) -> Floats:
+    return np.cumprod(previous(x, opens, 1.0), axis=-2)
+
+
+_ALONG_TIME = {"stick_breaking": stick_breaking, "previous": previous, "product_before": product_before}
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -68,7 +84,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 
 def evaluate(
-    expr: Expr, leaf: Callable[[Expr], Tensor], occasions: int = 1, whole: Callable[[Expr], bool] | None = None
+    expr: Expr, leaf: Callable[[Expr], Tensor], opens: Floats | None = None, whole: Callable[[Expr], bool] | None = None
 ) -> Tensor:
     """The value of `expr`, over arrays whose last two axes are (time, edge). Where it has none, NaN or infinity.
 
@@ -89,8 +105,10 @@ def evaluate(
             case Binary(symbol, left, right):
                 result = OPERATORS[symbol](value(left), value(right))
                 return np.asarray(result, dtype=float) if symbol in COMPARISONS else result
-            case Call("stick_breaking", (argument,)):
-                return stick_breaking(value(argument) + np.zeros((occasions, 1)))
+            case Call(function, (argument,)) if function in _ALONG_TIME:
+                along: Any = _ALONG_TIME[function]
+                own = np.ones(1) if opens is None else opens
+                return along(value(argument) + np.zeros((len(own), 1)), own)
             case Call(function, arguments):
                 return FUNCTIONS[function](*map(value, arguments))
         return leaf(node)

@@ -12,6 +12,9 @@ from mrdsl.errors import Span
 
 EDGE_AXES = ("state", "to", "code")
 BUILT_IN = ("time", "t", "dt", *EDGE_AXES, "age", "cohort", "id")
+SESSION = "session"  # built in only where the data have sessions, so that a column can have the name
+OVER_INTERVALS = ("previous", "product_before")  # in a weight of entry, they read the intervals before an occasion
+ALONG_TIME = ("stick_breaking", *OVER_INTERVALS)  # no function of a weight but these reads other occasions
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 
@@ -141,6 +144,7 @@ class Reduce(Expr):
     function: Literal["sum", "prod", "mean"]
     operand: Expr
     over: str | None = None  # None is time and state
+    run: int | None = None  # of a product: the occasions that it runs over, from each one on
 
     @property
     def children(self) -> tuple[Expr, ...]:
@@ -192,6 +196,8 @@ def show(expr: Expr, binding: int = 0) -> str:
             return f"share({', '.join(states)}, within = {within})"
         case Tally(kind, states, by_state):
             return f"{kind}({', '.join(states)}{', by = state' if by_state else ''})"
+        case Reduce(function, operand, _, run) if run:
+            return f"{function}({show(operand)}, run = {run})"
         case Reduce(function, operand, over):
             return f"{function}({show(operand)}{f', over = {over}' if over else ''})"
     raise TypeError(expr)

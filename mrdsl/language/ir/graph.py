@@ -67,6 +67,7 @@ class Entry(Frozen):
     by: tuple[str, ...] | None = None
     inclusion: Expression | None = None  # only as written; a free inclusion is added when data are bound
     likelihood: Literal["full", "conditional"] | None = None  # only as written
+    relative: bool = False  # the weights are scaled to sum to 1
     span: Location
 
 
@@ -123,6 +124,14 @@ class Derived(Frozen):
     span: Location
 
 
+class Accounts(Frozen):
+    """What the reported -2lnL and AICc are made of. None of it changes an estimate."""
+
+    sample_size: Expression | None = None  # of animals, occasions, and captures and releases of Labels or of any code
+    constants: Literal["default", "none"] = "default"
+    censoring: str | None = None  # the parameter that is the chance of being followed
+
+
 class Graph(Frozen):
     name: str
     states: tuple[str, ...]
@@ -133,6 +142,9 @@ class Graph(Frozen):
     unseen: str = "0"
     lost: tuple[tuple[str, ...], ...] = ()  # a lost animal's last code, then the others whose chances it takes too
     lost_guessed: bool = False  # from the codes, since the spec does not say
+    family: tuple[str, ...] = ()  # the states that stand for the codes of the data
+    needs_sessions: bool = False
+    accounts: Accounts = Accounts()
     notes: tuple[str, ...] = ()  # what is legal, but probably not meant
     constraints: tuple[Constraint, ...] = ()
     priors: tuple[Prior, ...] = ()

@@ -5,7 +5,20 @@ from dataclasses import dataclass
 from typing import Literal
 
 from mrdsl.errors import Span
-from mrdsl.language.ir.expressions import Binary, Call, Expr, Label, Number, Param, Share, Variable, show
+from mrdsl.language.ir.expressions import (
+    ALONG_TIME,
+    OVER_INTERVALS,
+    Binary,
+    Call,
+    Expr,
+    Label,
+    Number,
+    Param,
+    Share,
+    Variable,
+    show,
+    walk,
+)
 from mrdsl.language.ir.graph import Arrival, Constraint, Edge, Graph, Sighting
 
 Kind = Literal["entry", "move", "look", "inclusion", "low", "high", "tie"]
@@ -72,11 +85,16 @@ def leaves(expr: Expr) -> dict[str, Expr]:
     return {show(leaf): leaf for leaf, _ in leaf_uses(expr)}
 
 
-def leaf_uses(expr: Expr, breaking: bool = False) -> Iterator[tuple[Expr, bool]]:
-    """Each leaf, and whether it is inside stick_breaking, which ignores the last occasion."""
+def leaf_uses(expr: Expr, inside: str = "") -> Iterator[tuple[Expr, str]]:
+    """Each leaf, and the function along time that it is inside, if any. All of those ignore the last occasion."""
     if is_leaf(expr):
-        yield expr, breaking
+        yield expr, inside
         return
-    inside = breaking or (isinstance(expr, Call) and expr.function == "stick_breaking")
+    inside = expr.function if isinstance(expr, Call) and expr.function in ALONG_TIME else inside
     for child in expr.children:
         yield from leaf_uses(child, inside)
+
+
+def over_intervals(expr: Expr) -> list[Call]:
+    """The calls of previous and product_before in it."""
+    return [node for node in walk(expr) if isinstance(node, Call) and node.function in OVER_INTERVALS]

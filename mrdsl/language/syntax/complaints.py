@@ -17,6 +17,8 @@ FORMS = {
     "constraints": "Write `parameter = value`, as in `p[time = 1] = p[time = 2]`.",
     "priors": "Write `parameter ~ Distribution(...)`, as in `phi ~ Beta(2, 2)`.",
     "derived": "Write `name = expression`, as in `N = count(alive)`.",
+    "likelihood": "Write `sample_size = captures`, `constants = none` or `censoring = followed`.",
+    "needs": "Write `needs sessions`, on a line of its own.",
     "model": "Write `model NAME`, or `model NAME extends OTHER`.",
     "let": "Write `let name = expression`, or `let name(x) = expression`.",
     "header": "A block opens as in `transitions survival {` or `entry removal(pool = n + 300) {`.",

@@ -44,7 +44,9 @@ RULES = {
     "constraints": "equation",
     "priors": "prior",
     "derived": "equation",
+    "likelihood": "equation",
 }
+_ALONE = ("model", "let", "needs")  # the statements that stand outside all blocks
 _WORD = re.compile(r"\w*")
 
 
@@ -82,11 +84,14 @@ def parse_change(text: str, option: str, layer: int) -> Spec:
     """A --set or a --prior, as the spec that would say the same."""
     spec = Spec()
     for piece in statements(Page(SpecFile(option, text))):
+        if option == "--set" and re.match(r"let\s+\w", piece.text):
+            _top(spec, piece, layer, opens=False)
+            continue
         declares = re.match(r"[^=]*[~:]", piece.outline)
         keyword = "priors" if option == "--prior" else "parameters" if declares else "constraints"
         spec.blocks.append(SpecBlock(Node("name", keyword, (), piece.span(), keyword, layer), None, ()))
         _line(spec, spec.blocks[-1], piece, layer, option if option in FORMS else keyword)
-    if not spec.blocks:
+    if not (spec.blocks or spec.lets or spec.faults):
         spec.faults.append(Fault("there is nothing here", Span(option), FORMS.get(option, FORMS["priors"])))
     return spec
 
@@ -103,17 +108,21 @@ def _never_closed(brace: Statement) -> Fault:
 def _top(spec: Spec, piece: Statement, layer: int, opens: bool) -> SpecBlock | None:
     """Add a statement that is outside all blocks. Gives the block that it opens."""
     word = _WORD.findall(piece.text)[0]
-    if word not in ("model", "let", *RULES):
+    if word not in (*_ALONE, *RULES):
         # After a missing brace every line of the block is stray, and one fault says it all.
         if spec.intact or opens:
-            _broken(spec, stray(piece, ["model", "let", *RULES]))
+            _broken(spec, stray(piece, [*_ALONE, *RULES]))
         return None
     try:
         found = _statement(piece, "top", "header" if word in RULES else word, layer)
     except SpecError as error:
         _broken(spec, *error.faults)
         return None
-    if isinstance(found, SpecBlock) and found.keyword.text not in RULES:
+    if word == "needs":
+        spec.needs_sessions = piece.text.split() == ["needs", "sessions"] and not opens
+        if not spec.needs_sessions:
+            _broken(spec, Fault("a spec can need nothing but sessions", piece.span(), FORMS[word]))
+    elif isinstance(found, SpecBlock) and found.keyword.text not in RULES:
         _broken(spec, stray(piece, list(RULES)))
     elif isinstance(found, SpecBlock):
         if not opens and word != "entry" and not found.options:

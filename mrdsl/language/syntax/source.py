@@ -14,3 +14,4 @@ class Source:
     files: tuple[SpecFile, ...]  # the spec, then the one that it extends, and so on
     changes: tuple[str, ...] = ()  # each --set
     priors: tuple[str, ...] = ()  # each --prior
+    codes: tuple[str, ...] | None = None  # the data's, where the spec has a state for each

@@ -127,6 +127,7 @@ class Spec:
     blocks: list[SpecBlock] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     lost: set[str] = field(default_factory=set)  # the names that broken statements may have defined
+    needs_sessions: bool = False
     intact: bool = True  # whether its blocks and states could all be made out
 
     def named(self, keyword: str) -> list[SpecBlock]:

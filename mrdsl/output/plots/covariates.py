@@ -60,7 +60,9 @@ def _of_occasions(fit: Result, names: Collection[str]) -> Iterator[tuple[Panel, 
         used = (name for term in terms for factor in term if not factor.categorical for name in variables(factor.expr))
         for name in dict.fromkeys(used):
             if name in known.by_occasion and (values := known.by_occasion[name].numbers) is not None:
-                yield panel, name, values
+                cells = fit.problem.layout.skeleton.cells[panel.name]
+                of_sessions = cells.use.snapped(known.time)[known.time.openings]
+                yield panel, name, values if "time" in cells.axes else values[of_sessions]
 
 
 def _draw_curves(panel: Any, curves: Curves, observed: Floats) -> None:

@@ -41,6 +41,12 @@ class Panel(NamedTuple):
     over_time: bool
 
 
+def clock_of(estimate: Estimate) -> str:
+    """The axis along which a row is drawn, if it has it."""
+    index = estimate.row.index
+    return "session" if "time" not in index and isinstance(index.get("session"), int) else "time"
+
+
 def abundances(graph: Graph) -> list[str]:
     """The derived quantities that are numbers of animals."""
     names: list[str] = []
@@ -63,12 +69,12 @@ def arrange(estimates: Sequence[Estimate]) -> list[Panel]:
     """A panel for each name, or several where one would be crowded."""
     by_name: dict[str, dict[str, list[Estimate]]] = {}
     for estimate in estimates:
-        others = index_words((axis, level) for axis, level in estimate.row.index.items() if axis != "time")
+        others = index_words((axis, level) for axis, level in estimate.row.index.items() if axis != clock_of(estimate))
         by_name.setdefault(estimate.row.name, {}).setdefault(others, []).append(estimate)
     found = []
     for name, series in by_name.items():
         items = list(series.items())
-        over_time = isinstance(items[0][1][0].row.index.get("time"), int)
+        over_time = isinstance((first := items[0][1][0]).row.index.get(clock_of(first)), int)
         size = _MOST_SERIES if over_time else _MOST_ROWS
         size = -(-len(items) // -(-len(items) // size))
         found += [Panel(name, dict(items[i : i + size]), over_time) for i in range(0, len(items), size)]
@@ -98,11 +104,13 @@ def plot_estimates(estimates: Sequence[Estimate], time: Timeline, counts: bool =
 
 
 def _name_occasions(panel: Any, own: Panel, time: Timeline) -> None:
-    panel.set_xlabel("occasion", fontsize=9)
-    if not time.names:
+    clock = clock_of(next(iter(own.series.values()))[0])
+    panel.set_xlabel("occasion" if clock == "time" else clock, fontsize=9)
+    named, time = clock == "time" or time.has_sessions, time.along(clock)
+    if not (named and time.names):
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         return
-    drawn = [int(estimate.row.index["time"]) for series in own.series.values() for estimate in series]
+    drawn = [int(estimate.row.index[clock]) for series in own.series.values() for estimate in series]
     occasions = range(min(drawn), min(max(drawn), time.count) + 1)
     # As many names as fit side by side.
     room = max(_LETTERS_ACROSS // (min(max(map(len, time.names)), 12) + 2), 2)
@@ -148,7 +156,7 @@ def _limits(estimates: Sequence[Estimate]) -> tuple[float, float]:
         top = 1.15 * highest if 0 < highest < 0.3 else 1.0
         return -0.03 * top, 1.03 * top
     # One confounded occasion must not flatten a series.
-    known = np.array([e.status != "confounded" or "time" not in e.row.index for e in estimates])
+    known = np.array([e.status != "confounded" or clock_of(e) not in e.row.index for e in estimates])
     known &= np.isfinite(numbers[0])
     numbers = numbers[:, known] if known.any() else numbers
     finite = numbers[np.isfinite(numbers)]
@@ -164,7 +172,7 @@ def draw_series(panel: Any, series: dict[str, list[Estimate]], covariate: Floats
     """Against the occasion, or against the value that a covariate has on each."""
     limits, handles = _limits([estimate for own in series.values() for estimate in own]), []
     for i, estimates in enumerate(series.values()):
-        time = np.array([estimate.row.index["time"] for estimate in estimates], dtype=int)
+        time = np.array([estimate.row.index[clock_of(estimate)] for estimate in estimates], dtype=int)
         dodge = (i - (len(series) - 1) / 2) * 0.08
         x = time + dodge if covariate is None else covariate[time - 1] + dodge * np.ptp(covariate) / 8
         values, lower, upper = _numbers(estimates)

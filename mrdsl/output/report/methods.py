@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from mrdsl.bind.parameters.design import Role
-from mrdsl.data.records import M_ARRAY
+from mrdsl.data.records import M_ARRAY, NESTS
 from mrdsl.inference.result import Result
 from mrdsl.output.saving.record import installed_versions
 from mrdsl.output.show.tables import formula_text, statement_lists
@@ -47,10 +47,15 @@ def _data(fit: Result) -> Iterator[str]:
     data = fit.problem.data
     what = f"the capture histories of {data.animals:.10g} animals"
     what = f"an m-array of {data.animals:.10g} releases" if data.reading.layout == M_ARRAY else what
+    what = f"the records of {data.animals:.10g} nests" if data.reading.layout == NESTS else what
     span = f" ({data.time.names[0]} to {data.time.names[-1]})" if data.time.names else ""
     yield f"We analysed {what} over {data.occasions} occasions{span}."
-    if (data.intervals != 1).any():
-        yield f"The intervals between occasions were {_and([f'{x:g}' for x in data.intervals])}."
+    if data.time.has_sessions:
+        sizes = _and([*map(str, data.time.membership.sum(axis=1))])
+        yield f"They formed closed sessions of {sizes} occasions, with transitions only between sessions."
+    if (data.time.between != 1).any():
+        unit = "sessions" if data.time.has_sessions else "occasions"
+        yield f"The intervals between {unit} were {_and([f'{x:g}' for x in data.time.between])}."
     if data.time.last not in (None, 1):
         yield f"The interval after the last occasion was {data.time.last:g}."
     if lost := data.counts[data.lost].sum():
@@ -69,7 +74,18 @@ def _model(fit: Result, versions: dict[str, str]) -> Iterator[str]:
         yield f"We imposed {'; '.join(constraints)}."
     labels = map(problem.layout.group_label, range(problem.layout.group_count))
     pools = [f"{size:.10g}" + f" ({label})" * bool(label) for size, label in zip(problem.pool, labels, strict=True)]
-    yield _LIKELIHOODS[problem.layout.likelihood].format(pool=_and(pools))
+    if problem.layout.likelihood == "first_capture" and problem.data.time.has_sessions:
+        yield "The likelihood was conditional on each animal's being caught in its first session."
+    else:
+        yield _LIKELIHOODS[problem.layout.likelihood].format(pool=_and(pools))
+    if (counting := problem.layout.counting) and fit.outcome.draws is None:
+        yield (
+            "The number present in each session was a parameter of that session's closed likelihood."
+            if counting.unseen is not None
+            else "The number present in each session was estimated from those caught, by Horvitz and Thompson's method."
+        )
+    if "censoring" in fit.outcome.statistics:
+        yield f"The likelihood and the count of parameters leave out the censoring, {graph.accounts.censoring}."
     if problem.layout.skeleton.needs.varying_by_animal:
         yield "Random effects of animals were integrated out by quadrature."
 

@@ -6,6 +6,7 @@ from mrdsl.language.ir.graph import Graph
 from mrdsl.output.show.tables import (
     REST,
     Display,
+    accounts_lines,
     arrival_text,
     data_columns,
     entry_text,
@@ -28,6 +29,11 @@ def describe(graph: Graph) -> str:
         rows = [[name, f": {kind}", f"~ {formula}"] for name, kind, formula in parameter_table(graph).rows]
         sections.append(_section("Parameters", _aligned(rows) if _fits(rows) else [" ".join(row) for row in rows]))
     sections += [_section(title.capitalize(), lines) for title, lines in statement_lists(graph).items() if lines]
+    sections += [_section("Likelihood", lines) for lines in [accounts_lines(graph)] if lines]
+    if graph.family:
+        sections[0].append(f"  ({', '.join(graph.family)} stand for the codes of the data, however many)")
+    if graph.needs_sessions:
+        sections[0].append("Needs closed sessions (--sessions). Transitions happen between them.")
     sections.append([f"Data columns needed: {', '.join(data_columns(graph)) or 'none'}"])
     return "\n\n".join("\n".join(section) for section in sections)
 

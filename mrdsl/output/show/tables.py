@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from mrdsl.language.analyse.usage import Reads
-from mrdsl.language.ir.expressions import Expr, Variable, show
+from mrdsl.language.ir.expressions import SESSION, Expr, Variable, show
 from mrdsl.language.ir.graph import Arrival, Entry, Factor, Formula, Graph, Parameter, Step
 from mrdsl.language.ir.slips import loop_note
 
@@ -63,6 +63,7 @@ def entry_text(entry: Entry) -> str:
         "by": entry.by and ", ".join(entry.by),
         "inclusion": entry.inclusion and show(entry.inclusion),
         "likelihood": entry.likelihood,
+        "weights": "relative" * entry.relative,
     }
     written = ", ".join(f"{name} = {value}" for name, value in options.items() if value)
     return f"{entry.form}({written})" if written else entry.form
@@ -108,4 +109,13 @@ def statement_lists(graph: Graph) -> dict[str, list[str]]:
 
 def data_columns(graph: Graph) -> list[str]:
     """The names that the data must supply."""
-    return Reads(graph).columns([derived.expr for derived in graph.derived])
+    columns = Reads(graph).columns([derived.expr for derived in graph.derived])
+    return [name for name in columns if not (name == SESSION and graph.needs_sessions)]
+
+
+def accounts_lines(graph: Graph) -> list[str]:
+    """The lines of the `likelihood` block that stand."""
+    accounts = graph.accounts
+    size = accounts.sample_size and show(accounts.sample_size).replace("()", "")
+    said = {"sample_size": size, "constants": accounts.constants == "none" and "none", "censoring": accounts.censoring}
+    return [f"{name} = {value}" for name, value in said.items() if value]

@@ -17,11 +17,13 @@ from mrdsl.language.syntax.source import SpecFile
 from mrdsl.model import Model
 
 MOST_MODELS = 500
+_DEFAULT_ACCOUNTS = "likelihood { sample_size = default; constants = default; censoring = default }"
 _CONDITIONING = {
     "first_capture": "conditions on each animal's first capture",
     "mix": "conditions on the time of first capture, and models its code",
     "conditional": "conditions on being seen at all",
     "full": "models the number of animals seen",
+    "sessions": "models the number caught in each session",
     "pool": "models the number seen out of a pool",
 }
 
@@ -49,7 +51,7 @@ def find_candidates(
     models: Sequence[Model], vary: Sequence[str], data: Data, drop_impossible: bool, posterior: bool
 ) -> tuple[list[Candidate], list[str]]:
     """The candidates, and notes on what was changed so that they can be compared."""
-    every = [variant for model in models for variant in _variants(model, vary)]
+    every = [variant.suited(data) for model in models for variant in _variants(model, vary)]
     if not every:
         raise MrdslError(Fault("there are no models to compare", None, "Give at least one."))
     shared = set.intersection(*(set(model.source.changes + model.source.priors) for model in every))
@@ -61,6 +63,9 @@ def find_candidates(
         labels.append(label if label not in labels else f"{label} ({len(labels) + 1})")
     found = [Candidate(label, m, m.bind(data, drop_impossible)) for label, m in zip(labels, every, strict=True)]
     found, notes = _with_one_entry(found, data, drop_impossible)
+    if not posterior and len({(own.problem.sample_size, _constants(own.problem)) for own in found}) > 1:
+        found = [_extended(own, _DEFAULT_ACCOUNTS, data, drop_impossible) for own in found]
+        notes.append("The specs differ in their sample sizes or constants, so every model has the default ones.")
     for other in found[1:]:
         _check_comparable(found[0], other, posterior)
     return found, notes
@@ -75,7 +80,8 @@ def _with_one_entry(found: list[Candidate], data: Data, drop: bool) -> tuple[lis
     changed, notes = [], {}
     for candidate, layout in zip(found, layouts, strict=True):
         entry, options = layout.graph.entry, {}
-        if entry.form != "first_capture" and entry.by is None and _folded(by) - _folded(layout.covariates.by):
+        has_groups = entry.form != "first_capture" or layout.counting
+        if has_groups and entry.by is None and _folded(by) - _folded(layout.covariates.by):
             options["by"] = ", ".join(by)
             notes[f"Every model keeps abundance apart by {listing(by)}, so that their likelihoods can be compared."] = 1
         if conditional and layout.likelihood == "full" and entry.likelihood is None:
@@ -87,13 +93,25 @@ def _with_one_entry(found: list[Candidate], data: Data, drop: bool) -> tuple[lis
                 "inclusion": entry.inclusion and show(entry.inclusion),
             }
             written |= {"by": entry.by and ", ".join(entry.by), "likelihood": entry.likelihood}
+            written |= {"weights": "relative" * entry.relative}
             header = ", ".join(f"{key} = {value}" for key, value in (written | options).items() if value)
-            name, source = candidate.model.name, candidate.model.source
-            child = SpecFile("compared.mr", f"model {name} extends {name}\nentry {entry.form}({header})\n")
-            model = Model(replace(source, files=(child, *source.files)))
-            candidate = Candidate(candidate.label, model, model.bind(data, drop))
+            candidate = _extended(candidate, f"entry {entry.form}({header})", data, drop)
         changed.append(candidate)
     return changed, list(notes)
+
+
+def _extended(candidate: Candidate, text: str, data: Data, drop: bool) -> Candidate:
+    name, source = candidate.model.name, candidate.model.source
+    model = Model(
+        replace(source, files=(SpecFile("compared.mr", f"model {name} extends {name}\n{text}\n"), *source.files))
+    )
+    return Candidate(candidate.label, model, model.bind(data, drop))
+
+
+def _constants(problem: Problem) -> tuple[bool, bool]:
+    """Whether its likelihood leaves out the constant of a superpopulation, and whether it leaves out the censoring."""
+    accounts = problem.layout.graph.accounts
+    return accounts.constants == "none" and problem.layout.likelihood == "full", accounts.censoring is not None
 
 
 def _folded(names: Sequence[str]) -> set[str]:
@@ -109,7 +127,9 @@ def _observed(problem: Problem) -> str:
 
 
 def _conditioning(problem: Problem, posterior: bool) -> str:
-    likelihood = problem.layout.likelihood
+    likelihood, counting = problem.layout.likelihood, problem.layout.counting
+    if counting and counting.unseen is not None and not posterior:
+        return "sessions"
     if likelihood == "first_capture" and problem.layout.graph.entry.arrivals[0].code is None:
         # With one code, to model the first adds nothing.
         return "mix" if len(problem.layout.graph.codes) > 2 else likelihood
@@ -130,7 +150,7 @@ def _check_comparable(first: Candidate, other: Candidate, posterior: bool) -> No
     if ours != theirs:
         why = f"their likelihoods are conditioned differently. The first {_CONDITIONING[ours]}; "
         raise refuse(f"{why}the second {_CONDITIONING[theirs]}", "Compare models that have one form of entry.")
-    if ours in ("full", "pool") and groups(first.problem) != groups(other.problem):
+    if ours in ("full", "pool", "sessions") and groups(first.problem) != groups(other.problem):
         raise refuse("their groups or pools differ", "Give their entries the same `by` and the same `pool`.")
     if posterior and (first.problem.flock_of_row is None) != (other.problem.flock_of_row is None):
         why = "one is judged by whole social groups, and the other by single animals"

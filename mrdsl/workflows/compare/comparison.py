@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mrdsl.data.dataset import Data
+from mrdsl.errors import Fault, MrdslError
 from mrdsl.executor import run_tasks
 from mrdsl.fit import Fit
 from mrdsl.inference.averaging import akaike_weights
 from mrdsl.inference.backend import MAXIMISER, load_sampler, traits_of
+from mrdsl.inference.censoring import INSEPARABLE
 from mrdsl.inference.checked import as_data
 from mrdsl.inference.estimate import Estimate, Outcome, plain
 from mrdsl.inference.named import named_dict, shown_label
@@ -157,6 +159,7 @@ def compare(
         run_tasks(_fit, tasks, workers=workers, scheduler=scheduler, progress="fitting" if settings.progress else None)
     )
     fits = {c.label: Fit(c.model, backend, c.problem, quiet, done[i]) for i, c in enumerate(candidates)}
+    _check_censoring(fits)
     notes += dict.fromkeys(note for fit in fits.values() for note in fit.problem.notes)
     shared = [
         own for own in done[0].warnings if len(fits) > 1 and all(own in other.warnings for other in done.values())
@@ -164,6 +167,14 @@ def compare(
     notes += shared
     notes += [f"{label}: {own}" for label, fit in fits.items() for own in fit.outcome.warnings if own not in shared]
     return _by_prediction(fits, notes) if posterior else _by_likelihood(fits, settings.chat, notes)
+
+
+def _check_censoring(fits: dict[str, Fit]) -> None:
+    """Only a fit shows whether its censoring could be left out."""
+    kept_in = {label: any(INSEPARABLE in own for own in fit.outcome.warnings) for label, fit in fits.items()}
+    if len(set(kept_in.values())) > 1:
+        cause = f"'{max(kept_in, key=kept_in.__getitem__)}' has the censoring in its -2lnL, and other models have not"
+        raise MrdslError(Fault(cause, None, "Give every spec `likelihood { censoring = default }`."))
 
 
 def _by_likelihood(fits: dict[str, Fit], chat: float, notes: list[str]) -> Comparison:

@@ -11,14 +11,14 @@ from mrdsl.inference.averaging import average
 from mrdsl.inference.estimate import Estimate
 from mrdsl.inference.result import Result
 from mrdsl.language.ir.derived import behind
-from mrdsl.language.ir.expressions import Param, Quantity
+from mrdsl.language.ir.expressions import SESSION, Param, Quantity
 
 Index = dict[str, Level]
 
 
 def averaged(fits: Sequence[Result], weights: Floats, notes: list[str]) -> Iterator[Estimate]:
     """Each parameter and derived quantity that every model has, over all the axes that any of them gives it."""
-    models = _with_one_spelling([fit.outcome.estimates for fit in fits])
+    models, time = _with_one_spelling([fit.outcome.estimates for fit in fits]), fits[0].problem.data.time
     for name in dict.fromkeys(e.row.name for e in models[0] if e.row.kind != "coefficient" and not e.row.minor):
         own = [[e for e in estimates if e.row.name == name] for estimates in models]
         if not all(own):
@@ -37,6 +37,9 @@ def averaged(fits: Sequence[Result], weights: Floats, notes: list[str]) -> Itera
                 if all(so_far.get(axis, level) == level for axis, level in index.items())
             ]
         for index, members in joined:
+            both = time.has_sessions and {"time", SESSION} <= index.keys()
+            if both and time.session[int(index["time"]) - 1] + 1 != index.pop(SESSION):
+                continue
             yield average([member._replace(row=replace(member.row, index=index)) for member in members], weights)
 
 

@@ -48,7 +48,8 @@ def simulator_for(task: Task) -> Simulator:
     point, key = task.point, (task.recipe.fingerprint, task.point.number)
     # Each replicate has animals of its own, and so covariates of its own.
     if key not in _simulators or point.design.covariates or point.design.varying:
-        model, plan = model_of(task.recipe.generator), Plan(**dict(point.design))
+        plan = Plan(**dict(point.design))
+        model = model_of(task.recipe.generator).with_codes(plan.first)
         _simulators[key] = Simulator(model.binder, model.derive, point.true, plan, task.rng(0))
         if len(_simulators) > _SIMULATORS_KEPT:
             del _simulators[next(iter(_simulators))]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from mrdsl.decoding import decode
 from mrdsl.errors import DataError, Fault, MrdslError, Span, nearest
@@ -58,6 +58,13 @@ class StudyDesign(TomlTable):
     varying: dict[str, Any] = {}
     intervals: list[float] | None = None
     occasion: dict[str, list[Text]] = {}
+    sessions: Counts | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _occasions_of_sessions(cls, table: Any) -> Any:
+        sizes = _listed(table.get("sessions")) if isinstance(table, dict) else [None]
+        return {"occasions": sum(sizes), **table} if all(type(size) is int for size in sizes) else table
 
 
 class Generate(TomlTable):

@@ -24,7 +24,7 @@ def dipper(shared_data):
 def test_the_dipper_as_program_mark_has_it(cli, shared_data):
     status, output, _ = cli("fit", "cjs", shared_data / "field/dipper.inp", "--groups", "sex=M,F", "--json")
     result = json.loads(output)
-    assert status == 0 and result["data"] == {"animals": 294, "occasions": 7}
+    assert status == 0 and (result["data"]["animals"], result["data"]["occasions"]) == (294, 7)
     summary = [result["fit"][key] for key in ("neg2lnl", "parameters", "sample_size", "aicc")]
     assert summary == pytest.approx([666.83766, 2, 426, 670.86603], abs=1e-5)
     found = [[row[key] for key in ("estimate", "se")] for row in result["estimates"]]

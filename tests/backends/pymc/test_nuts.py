@@ -23,8 +23,7 @@ def binomial_model(log=pt.log):
 def test_draws_follow_a_conjugate_posterior(capfd):
     model = binomial_model()
     samples = sample(model, draws=2000, tune=300, chains=2, seed=1, progress=True)
-    out, err = capfd.readouterr()
-    assert out == "" and "sampling" in err
+    assert capfd.readouterr() == ("", "")  # a bar is for a terminal
     variables = [model["p"], 1 - model["p"][0]]
     p, rest = samples.evaluate(variables)
     mean = np.array([9, 3]) / 15

@@ -45,4 +45,4 @@ def study(cli, tmp_path):
 @pytest.fixture(autouse=True)
 def plots_only_where_asked(request, monkeypatch):
     if "plots" not in request.node.name:
-        monkeypatch.setattr("mrdsl.workflows.studies.plots.write_plots", lambda *_: None)
+        monkeypatch.setattr("mrdsl.workflows.studies.plots.plot_files", lambda *_: {})
