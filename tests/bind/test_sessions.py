@@ -40,6 +40,12 @@ def test_the_dates_of_a_log_give_sessions():
     assert (rows.value["S[session=2]"], rows.session_label["N[session=3]"]) == (0.5, "2022-04-30")
 
 
+def test_a_session_that_is_cut_at_the_new_year_is_said():
+    log = pd.DataFrame({"ring": list("AABB"), "date": ["2019-12-31", "2020-01-01", "2020-12-31", "2021-01-01"]})
+    notes = {given: mrdsl.read(log, id="ring", time="date", sessions=given).notes for given in ("year", "year:7")}
+    assert [any("further apart" in note for note in own) for own in notes.values()] == [True, False]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -36,6 +36,11 @@ def check_time(layout: Layout) -> None:
 def time_notes(layout: Layout) -> Iterator[str]:
     needs, time = layout.skeleton.needs, layout.covariates.time
     yield from layout.covariates.notes
+    if time.has_sessions and not layout.graph.steps:
+        yield (
+            "This model has no transitions, so it takes all the sessions for one closed population. For a population "
+            "that changes between them, use robust or robust_huggins."
+        )
     unit, time = "sessions" if time.has_sessions else "occasions", time.of_sessions
     if (time.following == 1).all():
         return

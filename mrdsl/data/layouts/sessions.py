@@ -29,6 +29,7 @@ def with_sessions(data: Data, given: Sequence[float] | None, choices: Choices, r
     else:
         sizes, between = _by_dates(data, choices, remarks, given is None)
     lengths = session_lengths(sizes, given if between is None else between.tolist())
+    _note_long_gaps(data, sizes, choices, remarks)
     return replace(data, time=replace(data.time, lengths=lengths))
 
 
@@ -47,6 +48,20 @@ def session_lengths(sizes: Sequence[int] | Ints, between: Sequence[float] | None
     lengths = np.zeros(len(closes) - (len(given) < len(sizes)))
     lengths[closes[: len(lengths)]] = given
     return tuple(lengths.tolist())
+
+
+def _note_long_gaps(data: Data, sizes: Ints, choices: Choices, remarks: Remarks) -> None:
+    """As when a winter's trapping is cut in two at the new year."""
+    ways = [way for way in readings(data.time.labels, choices.date_order) if way.kind == "date"]
+    if len(ways) != 1 or len(sizes) < 2 or sizes.sum() != data.occasions:
+        return
+    gaps, between = np.diff(ways[0].values), np.isin(np.arange(1, sizes.sum()), np.cumsum(sizes))
+    if (inside := np.where(between, 0, gaps)).max() > gaps[between].min():
+        first, labels = int(inside.argmax()), data.time.labels
+        remarks.note(
+            f"{labels[first]} and {labels[first + 1]} are in one closed session, though they are further apart than "
+            "two sessions are. Check --sessions; years that start in July are year:7."
+        )
 
 
 def _check_total(total: int, data: Data, remarks: Remarks) -> None:
