@@ -85,7 +85,7 @@ def _search(program: Program, setting: Floats, options: Options) -> Search:
 def _within_caps(objective: Direct, found: Minimum, caps: Caps) -> Minimum:
     """Search again from just inside any cap that was passed, for as long as that gains."""
     while caps.caps and np.isfinite(found.value):
-        if (start := caps.just_inside(objective.whole(found.point))) is None:
+        if (start := caps.inside(objective.whole(found.point))) is None:
             break
         again = objective.minimum(start[objective.free])
         if not again.value < found.value - 1e-6:

@@ -52,6 +52,9 @@ def fit_warnings(
     shown = [(i, e) for i, e in shown if e.row.name != program.layout.graph.accounts.censoring]
     if ends := [e.row.label for _, e in shown if e.status == "boundary" and e.row.kind != "derived"]:
         yield f"Estimated on a boundary, where there is no standard error: {listing(ends)}."
+    profiled = (e for e in estimates if e.more.get("interval") == "profile")
+    if unfound := [e.row.label for e in profiled if math.isnan(e.lower) or math.isnan(e.upper)]:
+        yield f"The search for a profile limit failed for {listing(unfound)}. Fix it at a few values, and compare -2lnL."
     if lacking := [e.row.label for e in estimates if not math.isfinite(e.estimate) and not e.row.minor]:
         yield f"These have no value at the estimates: {listing(lacking)}."
 

@@ -24,6 +24,7 @@ from mrdsl.data.coding import for_codes
 from mrdsl.data.dataset import Data
 from mrdsl.data.timeline import Timeline
 from mrdsl.errors import DataError, Fault, SpecError, listing
+from mrdsl.language.ir.expressions import show
 
 _LAYOUTS_KEPT = 8
 
@@ -55,6 +56,9 @@ class Binder:
         if self.needs.shares:
             check_flock_data(problem)
         check_pool(problem)
+        if (size := self.needs.graph.accounts.sample_size) is not None and not 0 <= problem.sample_size < np.inf:
+            cause = f"with these data the sample size, {show(size)}, is {problem.sample_size:g}"
+            raise SpecError(Fault(cause.replace("()", ""), size.span, "Correct it in the `likelihood` block."))
         return problem.with_notes([*binding_notes(problem.layout, problem.data), *population_notes(problem)])
 
     def unchecked(self, data: Data, any_release: bool = False) -> Problem:

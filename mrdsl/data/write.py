@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mrdsl.data.choices import command_words
-from mrdsl.data.records import M_ARRAY, Column, Records, number_text
+from mrdsl.data.records import M_ARRAY, NESTS, Column, Records, number_text
 from mrdsl.data.words import name_key
 from mrdsl.errors import DataError, Fault, Span, listing
 from mrdsl.writing import write_file
@@ -31,6 +31,8 @@ def write(data: Records, path: str | os.PathLike[str]) -> tuple[str, ...]:
         options += ["--count", "2"]  # or the reader may doubt that fractions are counts
     if data.reading.layout == M_ARRAY:
         notes.append("Each release of the m-array was written as an animal. That suits cjs without age, and no more.")
+    if data.reading.layout == NESTS:
+        notes.append("Each nest was written as active on every day until its last. Fit that, but make no test of fit.")
     if data.time.has_sessions:
         options += ["--sessions", ",".join(map(str, data.time.membership.sum(axis=1)))]
     if set(lengths := data.time.of_sessions.lengths or ()) - {1}:

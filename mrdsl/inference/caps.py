@@ -14,7 +14,8 @@ from mrdsl.language.ir.expressions import Call, Expr, Param, show, walk
 
 _OFTEN = 0.025  # of a posterior's draws
 _MOST_PROFILES = 500
-_INSIDE = 1e-3
+_JUST = 2e-4
+_HALVINGS = 16
 _FAR = 4.0  # on a link scale
 
 
@@ -72,10 +73,10 @@ class Caps:
             own, limit = (numeric.part_value(side, self.frame, values, cap.site) for side in (cap.own, cap.limit))
             yield np.where(cap.matters, own - limit if cap.call.function == "min" else limit - own, -1.0)
 
-    def just_inside(self, theta: Floats) -> Floats | None:
-        """The nearest point at which nothing is past its cap; None if nothing is. Past a cap the likelihood is flat,
-        so a search that strays there cannot tell whether it would gain by coming back."""
-        if not self.caps or not any((excess > 0).any() for excess in self._excess(theta)):
+    def inside(self, theta: Floats, margin: float = 0.0) -> Floats | None:
+        """A near point at which all is inside its cap, by `margin` or else only just; None if theta is one. Past a cap
+        the likelihood is flat, so neither a search nor a test of rank can learn anything there."""
+        if not self.caps or not any((excess > -margin).any() for excess in self._excess(theta)):
             return None
         from scipy.optimize import least_squares
 
@@ -84,10 +85,17 @@ class Caps:
 
         def misses(own: Floats) -> Floats:
             moved[places] = own
-            past = [np.maximum(excess + _INSIDE, 0).ravel() for excess in self._excess(moved)]
-            return np.concatenate([*past, 1e-5 * (own - start)])
+            return np.concatenate([np.maximum(past + max(margin, _JUST), 0).ravel() for past in self._excess(moved)])
 
-        moved[places] = least_squares(misses, start).x if places.size else start
+        found = least_squares(misses, start).x if places.size else start
+        # That may have gone further than it needed. Bring each entry back, by bisection.
+        worst = misses(found).max() + _JUST / 2
+        for i in range(len(places)):
+            past = start[i]
+            for _ in range(_HALVINGS):
+                trial = np.where(np.arange(len(places)) == i, (found[i] + past) / 2, found)
+                found, past = (trial, past) if misses(trial).max() <= worst else (found, trial[i])
+        moved[places] = found
         return moved
 
     def warnings(self, thetas: Floats) -> Iterator[str]:

@@ -15,6 +15,7 @@ from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.weights import numeric
 from mrdsl.bind.weights.drawing import choose, draw_paths
+from mrdsl.inference.caps import Caps
 from mrdsl.inference.intercepts import FarIntercepts
 
 BATCH = 512  # histories
@@ -55,6 +56,7 @@ def find_rank(program: Derivatives, theta: Floats, free: Ints, rows_if_full: boo
     if key not in layout.memo:
         point = central(program.problem) + np.random.default_rng(1).uniform(-0.8, 0.8, len(theta))
         point = np.where(layout.roles == Role.SWITCH, theta, point)
+        point = point if (inside := Caps(program.problem).inside(point, 0.1)) is None else inside
         null, no_effect = (
             (np.zeros((len(free), 0)), free < 0) if full else _null_space(program, point, free, layout.reach.possible)
         )

@@ -147,3 +147,21 @@ def test_a_dot_of_one_animal_in_a_session_in_which_it_was_caught_is_refused():
 def test_written_data_say_how_to_read_their_sessions(cli, tmp_path):
     words = ["--sessions", "2,3", "--intervals", "2", "--animals", 30, "--fill", "-o", tmp_path / "a.csv"]
     assert "--sessions 2,3 --intervals 2" in cli("simulate", "robust", *words)[2]
+
+
+def test_a_session_missed_for_one_sex_is_not_taken_for_a_count_of_both():
+    frame = (
+        mrdsl.load("robust")
+        .simulate(TRUE, sessions=[2, 2, 2], animals=60, groups={"sex": ["F", "M"]}, seed=1)
+        .data.to_frame()
+    )
+    frame.loc[frame.sex == "M", "ch"] = frame.ch.str[:2] + ".." + frame.ch.str[4:]
+    data = mrdsl.read(frame, sessions=[2, 2, 2])
+    with pytest.raises(mrdsl.MrdslError, match="by = sex"):
+        mrdsl.load("robust_huggins").bind(data)
+    apart = mrdsl.parse("model m extends robust; entry first_capture(by = sex)").expected(data, TRUE).index
+    assert "N[sex=F, session=2]" in apart and "N[sex=M, session=2]" not in apart
+
+
+def test_a_formula_does_not_seem_to_free_what_is_tied():
+    assert "c = free" in mrdsl.load("robust").set("c ~ 1").bind(read()).notes[0]

@@ -279,3 +279,37 @@ def test_a_family_refuses_what_the_codes_do_not_bear_out(changes, histories, mes
 
     with pytest.raises(mrdsl.MrdslError, match=message):
         mrdsl.load("multistate").set(*changes).bind(pd.DataFrame({"ch": histories}))
+
+
+# A limit in min or max, past which the likelihood is flat
+
+
+def test_a_limit_hides_no_parameter_from_the_count():
+    model = mrdsl.load("brownie").set("S ~ time", "f ~ time")
+    # Brownie et al. (1985): with as many years of recovery as of marking, every f and all S but the last.
+    assert model.estimable(5)[1:3] == (9, 9)
+
+
+def test_a_search_that_strays_past_a_limit_comes_back():
+    true = {"phi": 0.8, "p": 0.5, "f": 0.02}
+    data = mrdsl.load("pradel").simulate(true, occasions=5, animals=300, seed=3).data
+    by_f, by_lambda = (mrdsl.load(name).fit(data) for name in ("pradel", "pradel_lambda"))
+    assert by_lambda.statistics["neg2lnl"] == pytest.approx(by_f.statistics["neg2lnl"], abs=1e-5)
+    assert by_lambda.warnings == []
+
+
+def test_pradels_rates_cannot_depend_on_age():
+    with pytest.raises(mrdsl.MrdslError, match="whole population"):
+        mrdsl.load("pradel").set("phi ~ factor(age >= 1)").bind([[1, 0, 1], [0, 1, 1]])
+
+
+@slow
+def test_rates_in_different_units_are_not_averaged():
+    data = (
+        mrdsl.load("pradel")
+        .simulate({"phi": 0.8, "p": 0.6, "f": 0.3}, occasions=4, animals=400, intervals=[2] * 3, seed=1)
+        .data
+    )
+    found = mrdsl.compare(data, ["pradel", "popan"])
+    assert set(found.averaged.name) == {"phi", "p"}
+    assert any(own.startswith("f is not averaged") for own in found.warnings)

@@ -14,10 +14,12 @@ from mrdsl.bind.flocks.grid import Flock
 from mrdsl.bind.histories import Histories
 from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.problem import Problem
+from mrdsl.bind.weights import numeric
 from mrdsl.data.records import NOT_LOOKED_FOR
 from mrdsl.inference.backend import load_backend
 from mrdsl.inference.checked import CheckedSpec
 
+_WIDEST = 8.0  # on a link scale
 _MOST_LISTED = 5000  # histories x nodes
 
 
@@ -83,5 +85,13 @@ def total_probability(model: CheckedSpec, problem: Problem, theta: Floats) -> Li
 def random_points(problem: Problem, count: int, rng: np.random.Generator) -> Floats:
     """(point, entry of theta)."""
     roles = problem.layout.roles
-    points = central(problem) + rng.uniform(-1, 1, (count, len(roles)))
+    centre, steps = central(problem), rng.uniform(-1, 1, (count, len(roles)))
+    # A probability within rounding of 0 or 1 has lost the digits by which it would be checked.
+    frame = problem.layout.frame(
+        problem.profiles.take(np.arange(len(problem.profiles))[:: 1 + len(problem.profiles) // 500])
+    )
+    for step in steps if problem.flock_of_row is None else ():
+        etas = (numeric.predictor(step, own, frame.spreads[name].cell) for name, own in frame.linear.items())
+        step /= max([1.0, *(abs(eta).max() / _WIDEST for eta in etas)])
+    points = centre + steps
     return np.where(roles == Role.SWITCH, rng.integers(0, 2, points.shape), points)

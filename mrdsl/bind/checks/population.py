@@ -26,6 +26,8 @@ def check_dots(problem: Problem) -> None:
     """Abundance needs to know when the animals never seen were looked for, so the dots before a first sighting must be
     those of the whole class."""
     if problem.layout.likelihood == "first_capture":
+        if problem.layout.counting:
+            _check_later_dots(problem)
         return
     histories, data = problem.histories, problem.data
     unmarked = np.cumsum(histories.codes > 0, axis=1) == 0
@@ -51,7 +53,8 @@ def _own_dots(problem: Problem) -> tuple[Bools, Bools]:
     histories = problem.histories
     looked = problem.layout.fieldwork.looked[problem.profiles.class_of[histories.profile]]
     at_risk = looked & (np.arange(problem.layout.occasions) <= histories.end[:, None])
-    return (at_risk & (histories.codes == NOT_LOOKED_FOR))[problem.history_of_row], at_risk[problem.history_of_row]
+    at_risk = at_risk[problem.history_of_row]
+    return at_risk & (problem.data.histories == NOT_LOOKED_FOR), at_risk
 
 
 def _check_later_dots(problem: Problem) -> None:
@@ -72,7 +75,7 @@ def _check_later_dots(problem: Problem) -> None:
         f"some histories have dots on occasion {listing(np.flatnonzero(dots.any(axis=0)) + 1)}, {which}, and others "
         "have none, so it is not known when the animals that were never seen were looked for"
     )
-    remedy = f"Give the entry `by = {column or 'site'}`" + (
+    remedy = f"Add `by = {column or 'site'}` to the entry's options" + (
         "" if column else ", with a column that says where each was"
     )
     remedy += ", so that each has its own abundance. For an animal that was not released, give a negative count."
@@ -91,7 +94,8 @@ def _decides(column: Column, dots: Bools, at_risk: Bools, counts: Floats) -> boo
 
 
 def population_notes(problem: Problem) -> Iterator[str]:
-    if problem.layout.likelihood == "first_capture" or not problem.layout.fieldwork.skipped.any():
+    layout = problem.layout
+    if (layout.likelihood == "first_capture" and not layout.counting) or not layout.fieldwork.skipped.any():
         return
     if count := problem.data.counts[_own_dots(problem)[0].any(axis=1)].sum():
         yield (

@@ -41,7 +41,7 @@ def check_dots_in_sessions(problem: Problem) -> None:
             "where others have none"
         )
         remedy = (
-            "If the occasion was missed, give every history the dot; if only at one site, keep the sites apart with "
-            "`entry first_capture(by = site)`; otherwise write 0."
+            "If the occasion was missed, give every history the dot; if only at one site, add `by = site` to the "
+            "entry's options, in a spec that `needs sessions`; otherwise write 0."
         )
         raise DataError(Fault(cause, Span(data.source, int(data.lines[row])), remedy))

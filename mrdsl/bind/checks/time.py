@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from mrdsl.bind.layout import Layout
+from mrdsl.bind.structure.needs import Needs
 from mrdsl.errors import DataError, Fault, SpecError, listing
 from mrdsl.language.ir.derived import behind
 from mrdsl.language.ir.expressions import OVER_INTERVALS, Binary, Call, Expr, Number, Param, Variable, variables
-from mrdsl.language.ir.sites import leaf_uses
+from mrdsl.language.ir.sites import leaf_uses, over_intervals
 
 
 def check_time(layout: Layout) -> None:
@@ -16,10 +17,13 @@ def check_time(layout: Layout) -> None:
     if layout.covariates.faults:
         raise DataError(*layout.covariates.faults)
     derives_from_dt = any("dt" in variables(derived.expr) for derived in layout.graph.derived)
-    if len(time.lengths or ()) == time.count and not (needs.last_interval or derives_from_dt):
+    if len(time.lengths or ()) == time.count and not (
+        needs.last_interval or derives_from_dt or layout.graph.unseen == "00"
+    ):
         cause = f"there are {time.count} occasions, but {time.count} intervals were given"
         remedy = f"Give --intervals {time.count - 1} numbers. This model has no use for one after the last occasion."
         raise DataError(Fault(cause, None, remedy))
+    _check_rates_of_all(needs)
     if layout.likelihood == "first_capture" or (time.between == 1).all():
         return
     for site in (site for site in needs.sites if site.kind == "entry"):
@@ -33,9 +37,30 @@ def check_time(layout: Layout) -> None:
                 raise SpecError(Fault(cause, site.span, remedy))
 
 
+def _check_rates_of_all(needs: Needs) -> None:
+    """What entry reads of earlier intervals is the whole population's, as Pradel's survival is."""
+    for site in needs.sites:
+        for call in over_intervals(site.expr):
+            for name in sorted(needs.reads(call) & {"age", "cohort"}):
+                cause = f"entry follows from rates of the whole population, so these cannot depend on {name}"
+                raise SpecError(Fault(cause, site.span, f"Take {name} out of the formula; or use popan."))
+
+
+def _changing_in_sessions(layout: Layout) -> Iterator[str]:
+    covariates, time = layout.covariates, layout.covariates.time
+    for name, column in covariates.by_occasion.items() if time.has_sessions else ():
+        kinds, level = layout.skeleton.needs.kinds_reading(name) - {"look"}, column.factor()[1]
+        if kinds and ((level != level[time.openings][time.session]) & ~covariates.gaps[name]).any():
+            yield (
+                f"{name} changes within a session. A transition takes its value on the session's last occasion, and "
+                "entry that on its first. To say otherwise, give one value for each session."
+            )
+
+
 def time_notes(layout: Layout) -> Iterator[str]:
     needs, time = layout.skeleton.needs, layout.covariates.time
     yield from layout.covariates.notes
+    yield from _changing_in_sessions(layout)
     if time.has_sessions and not layout.graph.steps:
         yield (
             "This model has no transitions, so it takes all the sessions for one closed population. For a population "

@@ -64,7 +64,8 @@ def quantities(scope: Estimands, derive: Derive) -> list[Reported]:
             raise SpecError(*(replace(fault, span=fault.span or definition.span) for fault in error.faults)) from None
         remarks = [
             *scope.remarks,
-            *["has no value: it selects a cell that no history reaches"] * (not table.valid.any()),
+            *["has no value: it selects a cell that no history reaches"]
+            * (not table.valid.any() and not any(own.startswith("has no value") for own in scope.remarks)),
         ]
         found.append(Reported(name, "derived", table.reported(), False, tuple(dict.fromkeys(remarks))))
         scope.remarks.clear()

@@ -426,6 +426,8 @@ class NamedArray:
                 last = self.oldest if axis.name == "age" and self.oldest is not None else len(axis.levels) - 1
                 points[place] = np.minimum(points[place] + ahead, last)
         valid = self.valid & inside & self.valid[tuple(points)].all(axis=0)
+        if not valid.any():
+            self.context.remarks.append(f"has no value: its run of {length} is longer than the data cover")
         values = self.values[(slice(None), *points)].prod(axis=1)
         return replace(self, values=values, valid=valid, unreached=None, floor=None, domain={})
 

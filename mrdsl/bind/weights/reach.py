@@ -14,7 +14,7 @@ from mrdsl.bind.structure.chain import Edges
 from mrdsl.bind.weights import numeric
 from mrdsl.bind.weights.admissible import check_generic
 from mrdsl.data.records import NOT_LOOKED_FOR
-from mrdsl.language.ir.expressions import Param, show
+from mrdsl.language.ir.expressions import Binary, Call, Expr, Negate, Number, Param, show, walk
 from mrdsl.language.ir.sites import WEIGHTS, leaf_uses
 
 DRAWS = 8
@@ -147,13 +147,14 @@ class _Toucher:
 
     def _site(self, site: int, used: Bools, only: str | None = None) -> None:
         skeleton, time = self.skeleton, self.skeleton.covariates.time
-        before = numeric.site_value(skeleton, self.frame, self.values, site)
+        expr = _without_caps(self.sites[site].complement or self.sites[site].expr)
+        before = numeric.part_value(expr, self.frame, self.values, site)
         for leaf, inside in dict.fromkeys(leaf_uses(self.sites[site].expr)):
             if not isinstance(leaf, Param) or only not in (None, leaf.name):
                 continue
             lookup = self.frame.lookups[site][show(leaf)]
             other = {show(leaf): _changed(numeric.take(self.values[leaf.name], lookup))}
-            after = numeric.site_value(skeleton, self.frame, self.values, site, other)
+            after = numeric.part_value(expr, self.frame, self.values, site, other)
             differs = ~(abs(after - before) <= _NOTHING * abs(before))
             matters = used & _in_any_draw(np.broadcast_to(differs, (self.trials, *differs.shape[1:])))
             if inside:
@@ -170,6 +171,24 @@ class _Toucher:
                 if site.owner == name:
                     self._site(i, (touched & (rules.borrowed == i if site.kind == "tie" else rules.free))[index])
         return self.touched
+
+
+def _without_caps(expr: Expr) -> Expr:
+    """Where min or max chooses between parameters, each can matter, whichever the generic values happen to favour."""
+    match expr:
+        case Call("min" | "max", (left, right)) if all(map(_has_parameter, (left, right))):
+            return Binary("/", Binary("+", _without_caps(left), _without_caps(right)), Number(2.0))
+        case Call(function, arguments):
+            return Call(function, tuple(map(_without_caps, arguments)))
+        case Binary(symbol, left, right):
+            return Binary(symbol, _without_caps(left), _without_caps(right))
+        case Negate(operand):
+            return Negate(_without_caps(operand))
+    return expr
+
+
+def _has_parameter(expr: Expr) -> bool:
+    return any(isinstance(node, Param) for node in walk(expr))
 
 
 def _changed(value: Floats) -> Floats:

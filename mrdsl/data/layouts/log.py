@@ -132,6 +132,12 @@ def _codes(table: TextTable, place: int | None, choices: Choices) -> tuple[tuple
     if (rows := cells.rows(not word for word in words)).size:
         cause = f"'{cells.name}' is blank on {on_lines(table.lines[rows])}"
         raise table.remarks.error(cause, "Give each capture its code.", table.lines[rows[0]])
+    zeros = cells.rows(map(is_zero, words))
+    if zeros.size and len({*words}) > 2:
+        table.remarks.note(
+            f"'{cells.name}' is 0 on {on_lines(table.lines[zeros])}, which was read as not seen. If 0 is a site or a "
+            "state, give it another code, as in --recode 0=Z."
+        )
     return coded([*words, next(filter(is_zero, words), "0")], cells.index, table.remarks.source)
 
 

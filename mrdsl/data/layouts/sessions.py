@@ -12,7 +12,7 @@ from mrdsl.data.choices import Choices, Remarks, items
 from mrdsl.data.dataset import Data
 from mrdsl.data.layouts.times import periods
 from mrdsl.data.moments import readings
-from mrdsl.data.records import Column
+from mrdsl.data.records import LOG, Column
 from mrdsl.data.timeline import NOWHERE, Timeline
 from mrdsl.errors import DataError, Fault, listing
 
@@ -86,6 +86,9 @@ def _between_middles(data: Data, sizes: Ints, remarks: Remarks) -> Floats | None
 def _by_dates(data: Data, choices: Choices, remarks: Remarks, timed: bool) -> tuple[Ints, Floats | None]:
     if not re.fullmatch(r"week|month|year(:\d+)?|\d{4}-.*", text := str(choices.sessions)):
         raise DataError(Fault(f"--sessions cannot be '{text}'", None, _FORMS))
+    if choices.blank and data.reading.layout == LOG:
+        cause = "--blank would make an occasion of every day between the sessions"
+        raise remarks.error(cause, "Leave it out. For a day that caught nothing, give histories in place of a log.")
     ways = [way for way in readings(data.time.labels, choices.date_order) if way.kind in ("date", "month")]
     if len(ways) != 1:
         cause = f"--sessions {text} needs the date of each occasion, and these data do not say it plainly"

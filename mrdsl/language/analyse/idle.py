@@ -14,7 +14,8 @@ def idle_statements(scope: Scope, graph: Graph, settled: Mapping[str, Constraint
     for parameter in (parameter for parameter in graph.parameters if parameter.name in settled):
         declared, constraint = outline.parameters[parameter.name], settled[parameter.name]
         varies = parameter.formula.terms or parameter.formula.random
-        if declared.formula and varies and declared.name.layer >= constraint.layer:
+        # Even `c ~ 1`, in a later layer, is meant to give c a value of its own.
+        if declared.formula and declared.name.layer >= constraint.layer + (not varies):
             yield (
                 f"The formula {parameter.name} ~ {declared.formula.written} has no effect, since {parameter.name} = "
                 f"{show(constraint.value)} ({first_given(constraint.span)}). Lift that with `{parameter.name} = free`."

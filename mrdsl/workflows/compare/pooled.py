@@ -11,7 +11,7 @@ from mrdsl.inference.averaging import average
 from mrdsl.inference.estimate import Estimate
 from mrdsl.inference.result import Result
 from mrdsl.language.ir.derived import behind
-from mrdsl.language.ir.expressions import SESSION, Param, Quantity
+from mrdsl.language.ir.expressions import SESSION, Param, Quantity, Tally
 
 Index = dict[str, Level]
 
@@ -59,6 +59,10 @@ def _why_unlike(fits: Sequence[Result], rows: Sequence[Row]) -> str:
     """A rate that lacks an axis holds all along it. A count that lacks one is the sum over it, and a rate that has a
     slope on a column is at its mean: neither is the same quantity as another model's row for one level."""
     every = {axis for row in rows for axis in row.index}
+    if (fits[0].problem.data.time.between != 1).any() and len({*map(_timing, fits, rows)}) > 1:
+        return (
+            "the models define it differently, so it may be for a unit of time in one and a whole interval in another"
+        )
     for fit, row in zip(fits, rows, strict=True):
         lacking = every - row.index.keys()
         if row.counts_animals and lacking:
@@ -67,6 +71,15 @@ def _why_unlike(fits: Sequence[Result], rows: Sequence[Row]) -> str:
         if cut := [axis for axis in lacking if slopes & {*re.findall(r"\w+", axis.casefold())}]:
             return f"some models give it for each level of {listing(cut)}, and some at its mean. Use factor(...) in all"
     return ""
+
+
+def _timing(fit: Result, row: Row) -> object:
+    """Equal for rows that take the intervals alike. A count has no need of them."""
+    layout = fit.problem.layout
+    if row.kind != "derived":
+        return row.name in layout.skeleton.needs.rates
+    definition = next(derived.expr for derived in layout.graph.derived if derived.name == row.name)
+    return "count" if isinstance(definition, Tally) else definition
 
 
 def _numbers_behind(fit: Result, row: Row) -> set[str]:
