@@ -82,7 +82,7 @@ class Binder:
             # An occasion that no history reaches, every animal having been lost by then, was still worked.
             fieldwork = fieldwork._replace(looked=fieldwork.looked | ~fieldwork.skipped)
         elif data.time.has_sessions:
-            fieldwork = over_whole_sessions(fieldwork, data, profiles.class_of[profile_of_row])
+            fieldwork = over_whole_sessions(fieldwork, data, profiles, profile_of_row)
         if any_release:
             fieldwork = _any_release(fieldwork, profiles, data.time)
         # Quicker than a digest. Equal values can pickle differently, which only costs a layout.

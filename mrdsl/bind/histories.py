@@ -82,8 +82,12 @@ def find_fieldwork(histories: Histories, class_of: Ints, codes: int, conditional
     return Fieldwork(first_seen, released, looked, skipped)
 
 
-def over_whole_sessions(fieldwork: Fieldwork, data: Data, klass: Ints) -> Fieldwork:
-    """Under first_capture, a history also tells of the occasions of its first session before it was caught."""
+def over_whole_sessions(fieldwork: Fieldwork, data: Data, profiles: Profiles, profile_of_row: Ints) -> Fieldwork:
+    """Under first_capture, a history also tells of the occasions of its first session before it was caught.
+    The cohorts of a class were all looked for alike, so each tells of the others."""
+    columns = [levels for name, levels in profiles.classes.items() if name != "cohort"]
+    alike = distinct(len(fieldwork.looked), columns)[1]
+    klass = alike[profiles.class_of[profile_of_row]]
     first, end = extent(data)
     time = np.arange(data.occasions)
     inside = (data.time.session >= data.time.session[first][:, None]) & (time <= end[:, None])
@@ -96,4 +100,4 @@ def over_whole_sessions(fieldwork: Fieldwork, data: Data, klass: Ints) -> Fieldw
     np.logical_and.at(all_dots, klass, dots | (time > end[:, None]))
     some_dots = np.zeros_like(looked)
     np.logical_or.at(some_dots, klass, dots & (time <= end[:, None]))
-    return fieldwork._replace(looked=np.where(told, looked, ~(all_dots & some_dots)), skipped=skipped)
+    return fieldwork._replace(looked=np.where(told, looked, ~(all_dots & some_dots))[alike], skipped=skipped[alike])

@@ -165,3 +165,10 @@ def test_a_session_missed_for_one_sex_is_not_taken_for_a_count_of_both():
 
 def test_a_formula_does_not_seem_to_free_what_is_tied():
     assert "c = free" in mrdsl.load("robust").set("c ~ 1").bind(read()).notes[0]
+
+
+def test_a_cohort_that_was_all_lost_has_the_dots_of_the_others():
+    frame = pd.DataFrame({"ch": ["11010.", "01101.", "00001."], "freq": [2, 1, -1]})
+    data, model = mrdsl.read(frame, sessions=[3, 3]), mrdsl.load("robust_huggins")
+    by_cohort = model.set("S ~ cohort").expected(data, TRUE).value
+    assert by_cohort["N[session=2]"] == pytest.approx(4 / (1 - 0.6**2))

@@ -16,7 +16,7 @@ LIBRARY = GALLERY["library"]()
 # These are shares of the pool, whose size a simulation does not choose.
 OF_THE_POOL = {"gamma", "gamma1", "inclusion", "psi", "xi"}
 # Compiling both backends takes many seconds a spec, so the others are fitted under the slow marker.
-ALWAYS_FITTED = {"live_dead", "murrelet_indicators", "msjs_sites_age", "jstl_cohort", "js_multistate"}
+ALWAYS_FITTED = {"live_dead", "msjs_sites_age", "js_multistate"}
 
 every_spec = pytest.mark.parametrize("name", LIBRARY)
 # Maximum likelihood estimates expected counts. With one entry rate for all occasions, their errors are far smaller than

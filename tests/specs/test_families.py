@@ -149,7 +149,7 @@ def test_intervals_for_abundance_cover_the_animals_that_were_present(name):
 
 
 def pradel(histories, phi, p, gamma):
-    """Pradel (1996), equation 2: time run backward to the first capture, and forward from it."""
+    """Pradel's form: time run backward to the first capture, and forward from it."""
     count = len(phi) + 1
     unseen_before, unseen_after = [1.0], [1.0]
     for t in range(1, count):

@@ -86,12 +86,12 @@ def random_points(problem: Problem, count: int, rng: np.random.Generator) -> Flo
     """(point, entry of theta)."""
     roles = problem.layout.roles
     centre, steps = central(problem), rng.uniform(-1, 1, (count, len(roles)))
-    # A probability within rounding of 0 or 1 has lost the digits by which it would be checked.
-    frame = problem.layout.frame(
-        problem.profiles.take(np.arange(len(problem.profiles))[:: 1 + len(problem.profiles) // 500])
-    )
-    for step in steps if problem.flock_of_row is None else ():
-        etas = (numeric.predictor(step, own, frame.spreads[name].cell) for name, own in frame.linear.items())
-        step /= max([1.0, *(abs(eta).max() / _WIDEST for eta in etas)])
+    if problem.flock_of_row is None:
+        # A probability within rounding of 0 or 1 has lost the digits by which it would be checked.
+        some = np.arange(0, len(problem.profiles), 1 + len(problem.profiles) // 500)
+        frame = problem.layout.frame(problem.profiles.take(some))
+        for step in steps:
+            etas = (numeric.predictor(step, own, frame.spreads[name].cell) for name, own in frame.linear.items())
+            step /= max([1.0, *(abs(eta).max() / _WIDEST for eta in etas)])
     points = centre + steps
     return np.where(roles == Role.SWITCH, rng.integers(0, 2, points.shape), points)
