@@ -15,11 +15,11 @@ GONE = {
 import mrdsl.backends.pymc.backend
 from numba.core import ccallback, compiler
 del compiler.CompileResult._reduce
-def only_for_numba(*arguments, made=ccallback.CFunc, **options):
+def only_for_numba(*arguments, made=ccallback.CFunc.__init__, **options):
     if not sys._getframe(1).f_globals["__name__"].startswith("numba"):
         raise TypeError("its arguments have changed")
     return made(*arguments, **options)
-ccallback.CFunc = only_for_numba
+ccallback.CFunc.__init__ = only_for_numba
 """,
     "nutpie": "import nutpie; sys.modules['nutpie.compile_pymc'] = None",
 }
