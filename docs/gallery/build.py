@@ -65,6 +65,7 @@ DESIGNS = {
     "nest_survival": '--animals 400 --true "S = 0.95"',
     "*pradel": '--animals 800 --true "phi = 0.75" --true "f = 0.3"',
     "pradel_lambda": '--animals 800 --true "phi = 0.75" --true "lambda = 1.05"',
+    "robust_multistate": "--animals 2400",
     "huggins": '--animals 800 --true "p = 0.2"',
     "closed_mb": '--animals 800 --true "p = 0.25"',
     "closed_mh": '--animals 2000 --true "p_shy = 0.2" --true "p_bold = 0.6"',
