@@ -11,13 +11,13 @@ import numpy as np
 from mrdsl.arrays import Floats, Tensor
 from mrdsl.bind.derive.listing import list_rows
 from mrdsl.bind.derive.rows import needs_census
-from mrdsl.bind.derive.scope import tallies
 from mrdsl.bind.layout import Layout, digest
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.work import blocks
 from mrdsl.bind.work.blocks import Block
 from mrdsl.bind.work.marray import m_array
 from mrdsl.inference.intercepts import FarIntercepts, far_intercepts
+from mrdsl.language.ir.derived import tallies
 
 from . import census, likelihood
 from .compiling import Compiled

@@ -11,7 +11,7 @@ from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.parameters.frame import Frame, Skeleton
 from mrdsl.bind.structure.openers import check_stays_while_unseen, givers, openers
 from mrdsl.errors import Fault, SpecError, listing
-from mrdsl.language.ir.expressions import Tally, walk
+from mrdsl.language.ir.derived import tallies
 from mrdsl.language.ir.graph import Graph
 
 _INSTEAD = "Remove the count; or use an entry like that of robust_js, whose counts allow for hidden differences."
@@ -24,14 +24,16 @@ class Counting(NamedTuple):
     possible: Bools  # (group, session, kind): an animal could be caught
     unseen: Ints | None = None  # likewise, under the full likelihood: the place in theta of the log of those missed
 
+    def put_missed(self, theta: Floats, missed: Floats) -> None:
+        """Write (..., group, session, kind) into (..., entry of theta), if theta has places for them."""
+        if self.unseen is not None:
+            with np.errstate(divide="ignore"):
+                theta[..., self.unseen[self.possible]] = np.log(missed[..., self.possible])
+
 
 def is_counted(graph: Graph) -> bool:
-    counts = any(node.kind == "count" for node in _tallies(graph))
+    counts = any(node.kind == "count" for node in tallies(graph))
     return graph.entry.form == "first_capture" and (counts or graph.entry.likelihood == "full")
-
-
-def _tallies(graph: Graph) -> list[Tally]:
-    return [node for derived in graph.derived for node in walk(derived.expr) if isinstance(node, Tally)]
 
 
 def find_counting(skeleton: Skeleton, possible: Bools, looked: Bools, group_of_class: Ints) -> Counting:
@@ -58,7 +60,7 @@ def _check(skeleton: Skeleton, kinds: list[str]) -> None:
     graph, needs = skeleton.graph, skeleton.needs
     for state in kinds:
         check_stays_while_unseen(graph, state)
-    for tally in (tally for tally in _tallies(graph) if tally.kind == "count"):
+    for tally in (tally for tally in tallies(graph) if tally.kind == "count"):
         hidden = [state for state in tally.states if state in openers(graph) and state not in kinds]
         if hidden or not set(tally.states) & set(kinds):
             why = "is never caught" if hidden else "is not a state in which a session begins"

@@ -43,7 +43,7 @@ def summary(data: Records) -> dict[str, Any]:
         "occasions": size,
         "labels": list(data.time.labels) or [str(t + 1) for t in range(size)],
         "intervals": _plain(np.array(data.time.lengths or data.intervals)),
-        **({"sessions": data.time.membership.sum(axis=1).tolist()} if data.time.has_sessions else {}),
+        **({"sessions": data.time.sizes.tolist()} if data.time.has_sessions else {}),
         "codes": list(data.codes),
         "sightings": dict(zip(data.codes[1:], _plain(by_code[1:]), strict=True)),
         "seen": _plain(seen),

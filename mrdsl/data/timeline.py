@@ -89,6 +89,11 @@ class Timeline:
         return np.arange(self.sessions)[:, None] == self.session
 
     @property
+    def sizes(self) -> Ints:
+        """The number of occasions in each session."""
+        return self.membership.sum(axis=1)
+
+    @property
     def between(self) -> Floats:
         """The times between sessions."""
         return self.intervals[self.intervals > 0]

@@ -34,7 +34,7 @@ def write(data: Records, path: str | os.PathLike[str]) -> tuple[str, ...]:
     if data.reading.layout == NESTS:
         notes.append("Each nest was written as active on every day until its last. Fit that, but make no test of fit.")
     if data.time.has_sessions:
-        options += ["--sessions", ",".join(map(str, data.time.membership.sum(axis=1)))]
+        options += ["--sessions", ",".join(map(str, data.time.sizes))]
     if set(lengths := data.time.of_sessions.lengths or ()) - {1}:
         options += ["--intervals", ",".join(map(number_text, lengths))]
     for name, column in data.occasion_columns.items():

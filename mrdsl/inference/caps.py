@@ -13,7 +13,6 @@ from mrdsl.errors import listing
 from mrdsl.language.ir.expressions import Call, Expr, Param, show, walk
 
 _OFTEN = 0.025  # of a posterior's draws
-_MOST_PROFILES = 500
 _JUST = 2e-4
 _HALVINGS = 16
 _FAR = 4.0  # on a link scale
@@ -49,10 +48,10 @@ class Cap(NamedTuple):
 
 class Caps:
     def __init__(self, problem: Problem) -> None:
-        self.layout, count = problem.layout, len(problem.profiles)
+        self.layout = problem.layout
         names = capped(self.layout.skeleton.needs) if problem.flock_of_row is None else {}
         if names:
-            self.frame = self.layout.frame(problem.profiles.take(np.arange(0, count, 1 + count // _MOST_PROFILES)))
+            self.frame = self.layout.frame(problem.profiles.some())
         self.caps = [
             cap for name, calls in names.items() for site, call in calls for cap in self._cap(name, site, call)
         ]

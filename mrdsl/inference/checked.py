@@ -8,7 +8,6 @@ from typing import Any, Self
 
 from mrdsl.bind.binder import Binder
 from mrdsl.bind.derive.listing import derived_notes
-from mrdsl.bind.derive.scope import tallies
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.structure.needs import Needs
 from mrdsl.data.coding import sighting_codes
@@ -17,6 +16,7 @@ from mrdsl.emit.module import load_module, write_derived
 from mrdsl.errors import Fault, MrdslError
 from mrdsl.inference.backend import write_code
 from mrdsl.language.analyse import analyse
+from mrdsl.language.ir.derived import tallies
 from mrdsl.language.syntax.source import Source
 
 

@@ -65,7 +65,7 @@ class Result:
         """
         data = self.problem.data
         animals, of_the_file = data.animals, {"labels": list(data.time.names), "reading": data.reading.account}
-        of_the_file["sessions"] = data.time.membership.sum(axis=1).tolist() if data.time.has_sessions else []
+        of_the_file["sessions"] = data.time.sizes.tolist() if data.time.has_sessions else []
         return {
             "format": FORMAT,
             "model": self.model.name,
@@ -110,7 +110,7 @@ class Result:
         layout, sessions = self.problem.layout, ""
         likelihood = _LIKELIHOODS[layout.likelihood]
         if data.time.has_sessions:
-            sessions = f" in sessions of {listing(data.time.membership.sum(axis=1), 12)}"
+            sessions = f" in sessions of {listing(data.time.sizes, 12)}"
             likelihood = likelihood.replace("first capture", "capture in an animal's first session")
             likelihood = (
                 "with each N in the likelihood" if layout.counting and layout.places(Role.UNSEEN).size else likelihood

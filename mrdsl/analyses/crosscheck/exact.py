@@ -88,8 +88,7 @@ def random_points(problem: Problem, count: int, rng: np.random.Generator) -> Flo
     centre, steps = central(problem), rng.uniform(-1, 1, (count, len(roles)))
     if problem.flock_of_row is None:
         # A probability within rounding of 0 or 1 has lost the digits by which it would be checked.
-        some = np.arange(0, len(problem.profiles), 1 + len(problem.profiles) // 500)
-        frame = problem.layout.frame(problem.profiles.take(some))
+        frame = problem.layout.frame(problem.profiles.some())
         for step in steps:
             etas = (numeric.predictor(step, own, frame.spreads[name].cell) for name, own in frame.linear.items())
             step /= max([1.0, *(abs(eta).max() / _WIDEST for eta in etas)])

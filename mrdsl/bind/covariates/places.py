@@ -31,6 +31,10 @@ class Profiles:
         deviates = {name: values[which] for name, values in self.deviates.items()}
         return replace(self, class_of=self.class_of[which], numbers=numbers, deviates=deviates)
 
+    def some(self, most: int = 500) -> "Profiles":
+        """Evenly spaced among them, for a check that need not see all."""
+        return self.take(np.arange(0, len(self), 1 + len(self) // most))
+
 
 @dataclass(frozen=True, eq=False)
 class Place:

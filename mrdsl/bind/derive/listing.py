@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from mrdsl.bind.derive.probing import narrowest_scales
 from mrdsl.bind.derive.rows import Derive, Row, numpy_quantities, rows_of
-from mrdsl.bind.derive.scope import tallies
 from mrdsl.bind.problem import Problem
+from mrdsl.language.ir.derived import tallies
 
 
 def list_rows(problem: Problem, derive: Derive) -> list[Row]:

@@ -8,13 +8,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mrdsl.arrays import Floats, Tensor
-from mrdsl.bind.derive.scope import Census, Estimands, SightingCounts, ever_sets, tallies, telling_codes
+from mrdsl.bind.derive.scope import Census, Estimands, SightingCounts, ever_sets, telling_codes
 from mrdsl.bind.derive.table import NamedArray, Scale
 from mrdsl.bind.layout import Layout
 from mrdsl.bind.parameters.terms import BASELINE
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.weights import numeric
 from mrdsl.errors import SpecError
+from mrdsl.language.ir.derived import tallies
 from mrdsl.language.ir.evaluate import FUNCTIONS
 from mrdsl.language.ir.expressions import Chance, walk
 

@@ -15,8 +15,9 @@ from mrdsl.bind.layout import UNSEEN, Layout
 from mrdsl.bind.parameters.design import Role, by_part
 from mrdsl.bind.parameters.terms import BASELINE, Axis
 from mrdsl.errors import Fault, SpecError, nearest
+from mrdsl.language.ir.derived import tallies
 from mrdsl.language.ir.evaluate import constant_bounds
-from mrdsl.language.ir.expressions import EDGE_AXES, SESSION, Expr, Param, Tally, Variable, show, variables, walk
+from mrdsl.language.ir.expressions import EDGE_AXES, SESSION, Expr, Param, Variable, show, variables, walk
 from mrdsl.language.ir.graph import Graph, Parameter
 from mrdsl.language.ir.sites import is_match
 
@@ -39,10 +40,6 @@ class SightingCounts(NamedTuple):
     by_code: Floats  # (occasion, code); it may have an axis of draws before the group's
     known_ever: Floats  # for each of `ever_sets`, the animals seen to be in it
     caught: Floats | None = None  # (session, kind), as in bind/counting.py
-
-
-def tallies(graph: Graph) -> list[Tally]:
-    return [node for derived in graph.derived for node in walk(derived.expr) if isinstance(node, Tally)]
 
 
 def ever_sets(graph: Graph) -> list[tuple[str, ...]]:

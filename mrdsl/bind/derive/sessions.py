@@ -45,7 +45,5 @@ def drawn_in_sessions(
     assert counting is not None
     chance = chance_caught(table, frame, counting).clip(np.maximum(caught, 1) / _MOST_MISSED, 1)
     missed = by_group(problem, rng.negative_binomial(np.maximum(caught, 1e-300), chance) * (caught > 0))
-    if counting.unseen is not None:
-        with np.errstate(divide="ignore"):
-            thetas[:, counting.unseen[counting.possible]] = np.log(missed[:, counting.possible])
+    counting.put_missed(thetas, missed)
     return as_census(problem.layout, np, problem.caught_by_group + missed)

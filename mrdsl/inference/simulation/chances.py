@@ -90,9 +90,6 @@ def expected_rows(problem: Problem, truth: Truth, derive: Derive) -> Floats:
         )
         if counting.unseen is not None:
             present = census.flows[0][:, layout.covariates.time.openings, -1][..., counting.states]
-            with np.errstate(divide="ignore"):
-                theta[counting.unseen[counting.possible]] = np.log(
-                    (present - problem.caught_by_group)[counting.possible]
-                )
+            counting.put_missed(theta, present - problem.caught_by_group)
     values = {name: value[None] for name, value in truth.values(layout.reported).items()}
     return row_values(numpy_scope(problem, values, theta[None], census), derive)[0]

@@ -79,11 +79,7 @@ class Simulation:
         by_animal = present + new * rng.geometric(np.where(new, chance[histories.profile], 1))
         numbers = np.zeros(counting.possible.shape)
         np.add.at(numbers, sample.group[histories.profile], by_animal)
-        if counting.unseen is not None:
-            with np.errstate(divide="ignore"):
-                theta[counting.unseen[counting.possible]] = np.log(
-                    (numbers - sample.caught_by_group)[counting.possible]
-                )
+        counting.put_missed(theta, numbers - sample.caught_by_group)
         return as_census(layout, np, numbers[None])
 
     def _census(self) -> Census:

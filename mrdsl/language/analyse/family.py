@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from mrdsl.language.analyse.expressions import TALLIES
 from mrdsl.language.analyse.outline import Outline
 from mrdsl.language.analyse.report import FaultReport
 from mrdsl.language.syntax.tree import Declaration, EdgeLine, Equation, Node, PriorLine
@@ -64,5 +65,5 @@ def _named_states(outline: Outline) -> Iterator[str]:
             yield from (value.text for value in node.children)
         elif node.is_binary("==", "!=") and any(side.is_name("state", "to") for side in node.children):
             yield from (side.text for side in node.children)
-        elif node.kind == "call" and node.text in ("count", "entered", "arrived", "ever", "seen"):
+        elif node.kind == "call" and node.text in TALLIES:
             yield from (value.text for value in node.positional)

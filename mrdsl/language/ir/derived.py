@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from mrdsl.language.ir.expressions import Expr, Quantity, walk
+from mrdsl.language.ir.expressions import Expr, Quantity, Tally, walk
 from mrdsl.language.ir.graph import Graph
 
 
@@ -15,3 +15,7 @@ def behind(expr: Expr, graph: Graph) -> Iterator[Expr]:
             yield node
             if isinstance(node, Quantity) and node.name in definitions:
                 waiting.append(definitions.pop(node.name))
+
+
+def tallies(graph: Graph) -> list[Tally]:
+    return [node for derived in graph.derived for node in walk(derived.expr) if isinstance(node, Tally)]

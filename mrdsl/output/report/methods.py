@@ -51,7 +51,7 @@ def _data(fit: Result) -> Iterator[str]:
     span = f" ({data.time.names[0]} to {data.time.names[-1]})" if data.time.names else ""
     yield f"We analysed {what} over {data.occasions} occasions{span}."
     if data.time.has_sessions:
-        sizes = _and([*map(str, data.time.membership.sum(axis=1))])
+        sizes = _and([*map(str, data.time.sizes)])
         yield f"They formed closed sessions of {sizes} occasions, with transitions only between sessions."
     if (data.time.between != 1).any():
         unit = "sessions" if data.time.has_sessions else "occasions"

@@ -12,9 +12,9 @@ from mrdsl.bind.layout import digest
 from mrdsl.bind.problem import Problem
 from mrdsl.data.dataset import Data
 from mrdsl.errors import Fault, MrdslError, listing
-from mrdsl.language.ir.expressions import show
 from mrdsl.language.syntax.source import SpecFile
 from mrdsl.model import Model
+from mrdsl.output.show.tables import entry_text
 
 MOST_MODELS = 500
 _DEFAULT_ACCOUNTS = "likelihood { sample_size = default; constants = default; censoring = default }"
@@ -79,23 +79,17 @@ def _with_one_entry(found: list[Candidate], data: Data, drop: bool) -> tuple[lis
     conditional = any(layout.likelihood == "conditional" for layout in layouts)
     changed, notes = [], {}
     for candidate, layout in zip(found, layouts, strict=True):
-        entry, options = layout.graph.entry, {}
+        entry = layout.graph.entry
+        options: dict[str, Any] = {}
         has_groups = entry.form != "first_capture" or layout.counting
         if has_groups and entry.by is None and _folded(by) - _folded(layout.covariates.by):
-            options["by"] = ", ".join(by)
+            options["by"] = tuple(by)
             notes[f"Every model keeps abundance apart by {listing(by)}, so that their likelihoods can be compared."] = 1
         if conditional and layout.likelihood == "full" and entry.likelihood is None:
             options["likelihood"] = "conditional"
             notes["Every model is conditional on being seen, since one of them is."] = 1
         if options:
-            written: dict[str, Any] = {
-                "pool": entry.pool and show(entry.pool),
-                "inclusion": entry.inclusion and show(entry.inclusion),
-            }
-            written |= {"by": entry.by and ", ".join(entry.by), "likelihood": entry.likelihood}
-            written |= {"weights": "relative" * entry.relative}
-            header = ", ".join(f"{key} = {value}" for key, value in (written | options).items() if value)
-            candidate = _extended(candidate, f"entry {entry.form}({header})", data, drop)
+            candidate = _extended(candidate, f"entry {entry_text(entry.model_copy(update=options))}", data, drop)
         changed.append(candidate)
     return changed, list(notes)
 
