@@ -81,7 +81,7 @@ class Model(CheckedSpec):
         """The model with other formulas or further constraints.
 
         Args:
-            changes: Each is a formula or a constraint, as for `--set`.
+            changes: Each is a formula, a constraint, a `let` or the size of the pool, as for `--set`.
 
         >>> by_time = model.set("p ~ time", "p[time = 2] = p[time = 3]")
         """

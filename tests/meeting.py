@@ -29,6 +29,8 @@ class Meeting:
 
     def __init__(self, form, seed):
         self.rng = rng = random.Random(f"{form}{seed}")
+        # Later features draw from a stream of their own, so that a seed keeps the rest of its spec.
+        self.later, self.shares = random.Random(f"later{form}{seed}"), False
         self.form, self.occasions = form, rng.choice([3, 4, 4, 5])
         # With sessions, `occasions` is their number.
         self.sessions = None
@@ -112,11 +114,15 @@ class Meeting:
         lines = []
         if self.uncertain:
             self.parameters["k"] = self.rng.choice(["probability", "probability ~ state", "between(0.2, 0.9) ~ sex"])
+            self.shares = "|" not in self.parameters["p"] and self.later.random() < 0.3
+            if self.shares:
+                self.parameters["k"] = f"between(p / 3, 1 - p / 3) ~ {self.later.choice(['1', '1', 'sex', 'state'])}"
         for state in self.live:
             then = state if self.form == "robust" else self.rng.choice([state, state, self.rng.choice(self.live)])
             lines.append(f"{state} -> {state.upper()} : p{' * k' * self.uncertain} then {then}")
             lines += [f"{state} -> U : p * (1 - k)"] * self.uncertain
-        return f"observations {{ {' ; '.join(lines)} }}"
+        alike = "(alike = A + B)" * (self.enters and self.several and self.later.random() < 0.3)
+        return f"observations{alike} {{ {' ; '.join(lines)} }}"
 
     def picks(self):
         """For each axis, two levels."""
@@ -140,6 +146,7 @@ class Meeting:
             lines.append(f"psi[state = a, to = b] = {rng.choice([0.3, 0.1])}")
         if "simplex" in self.parameters.get("e", "") and self.maybe(0.3):
             lines.append(rng.choice(["e[time = 2] = 0.1", "e[time = 2] = e[time = 3]", "e[time = last] = 0"]))
+        lines += ["k = shared"] * self.shares
         if self.maybe(0.08):
             lines.append("phi[sex = F] = p")
         return f"constraints {{ {' ; '.join(lines)} }}" * bool(lines)
@@ -151,6 +158,9 @@ class Meeting:
             terms = self.parameters[name].split("~ ")[1].split(" + ")
             choices += [f"{name}.{term} ~ Normal(0.1, 0.4)" for term in terms if term in ("t", "rain", "w")]
         lines = self.rng.sample(choices, self.rng.choice([0, 0, 1, 2]))
+        if self.form in ("full", "pool", "sticks") and self.later.random() < 0.4:
+            laws = ["LogNormal(4, 0.5)", "Uniform(5, 400)", "Gamma(4, 0.05)", "HalfStudentT(3, 60)"]
+            lines += [f"total ~ {self.later.choice(laws)}"]
         return f"priors {{ {' ; '.join(lines)} }}" * bool(lines)
 
     def derived(self):
@@ -191,6 +201,7 @@ class Meeting:
         ]
         choices += ["prod(phi, run = 2)"]
         lines = [f"d{i} = {expr}" for i, expr in enumerate(self.rng.sample(choices, self.rng.choice([1, 2, 4])))]
+        lines += ["total = ever(live)"] * (self.form in ("full", "pool", "sticks"))
         return f"derived {{ {' ; '.join(lines)} }}"
 
     def data(self):

@@ -50,3 +50,12 @@ def test_a_compiled_module_runs(cli, tmp_path, backend):
     options = ["--json", "--seed", "1"]
     alone = subprocess.run([sys.executable, module, data, *options], capture_output=True, text=True)
     assert json.loads(alone.stdout) == json.loads(cli("fit", "cjs", data, "--backend", backend, *options)[1])
+
+
+def test_a_study_folder_knows_each_released_text_of_its_spec():
+    from mrdsl.language.syntax.library import earlier_texts, library_file
+
+    earlier = Path(__file__).parents[1] / "specs" / "earlier"
+    first = earlier_texts()[-1]
+    assert first[library_file("closed_m0").text] == (earlier / "closed_m0-0.2.0.mr").read_text(encoding="utf-8")
+    assert first[library_file("js_time").text] == (earlier / "js_time-0.3.0.dev1.mr").read_text(encoding="utf-8")

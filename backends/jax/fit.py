@@ -31,7 +31,7 @@ from .profile import ProfileInterval
 from .program import Program
 from .starts import default_starts, starting_points
 from .uncertainty import find_uncertainty
-from .verdicts import find_statuses, fit_warnings, pool_warnings
+from .verdicts import find_statuses, fit_warnings
 
 _SAME_OPTIMUM = 2e-3  # in -2 ln L
 _QUADRATURE_ERROR = 1e-4  # in ln L
@@ -135,12 +135,10 @@ def _fit_setting(program: Program, rows: Sequence[Row], setting: Floats, options
         *search.warnings,
         *remarks,
         *fit_warnings(program, theta, estimates, rank, best),
-        *pool_warnings(problem, present),
     ]
     spread = objective.carry(best.point, np.eye(len(theta)))[0]
-    return Outcome(
-        estimates, statistics, warnings, theta, covariance=spread @ covariance @ spread.T * options.chat
-    ), rank
+    covariance = spread @ covariance @ spread.T * options.chat
+    return Outcome(estimates, statistics, warnings, theta, covariance=covariance, present=present[None]), rank
 
 
 def _estimates(
@@ -214,4 +212,6 @@ def _averaged(fits: Sequence[tuple[Outcome, Rank]]) -> Outcome:
         warnings += [f"With {where}: {w}" for w in relevant if weight > 0.01 or not outcome.statistics["converged"]]
     best = outcomes[int(weights.argmax())]
     statistics = best.statistics | {"converged": all(outcome.statistics["converged"] for outcome in outcomes)}
-    return Outcome(estimates, statistics, warnings, best.theta, {"settings": settings}, best.covariance)
+    return Outcome(
+        estimates, statistics, warnings, best.theta, {"settings": settings}, best.covariance, None, best.present
+    )

@@ -120,6 +120,15 @@ def with_tied(value: Tensor, other: Tensor, frame: Frame, name: str, site: int) 
     return jnp.where(spread.borrowed[site][spread.cell], other, value)
 
 
+def tightest(low: Tensor, high: Tensor, frame: Frame, name: str) -> tuple[Tensor, Tensor]:
+    """For a shared parameter, from its bounds in `frame.everywhere`. NaN where they leave nothing."""
+    assert frame.sharing is not None
+    members, set_of_cell = frame.sharing[name]
+    lows, highs = (jnp.broadcast_to(end, frame.whole_shape(name)).ravel()[members] for end in (low, high))
+    low, high, own = lows.max(axis=1), highs.min(axis=1), set_of_cell[frame.spreads[name].cell]
+    return low[own], jnp.where(low <= high, high, jnp.nan)[own]
+
+
 FOR_DERIVED = {
     "logistic": logistic,
     "logit": logit,

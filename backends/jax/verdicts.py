@@ -7,7 +7,6 @@ import numpy as np
 
 from mrdsl.arrays import Floats
 from mrdsl.bind.derive.rows import Row
-from mrdsl.bind.problem import Problem
 from mrdsl.bind.weights import numeric
 from mrdsl.errors import listing
 from mrdsl.inference.confounding import explain, explain_on_boundary
@@ -79,14 +78,3 @@ def _why_flat(program: Program, theta: Floats, estimates: Sequence[Estimate], fl
             f"These data are too few to estimate {listing(rows[i].label for i in flat)}: the likelihood is flat there, "
             "though a larger study would settle it."
         )
-
-
-def pool_warnings(problem: Problem, present: Floats) -> Iterator[str]:
-    layout = problem.layout
-    if layout.likelihood == "pool":
-        for group in np.flatnonzero(present > 0.995 * problem.pool):
-            where = f" for {label}" if (label := layout.group_label(group)) else ""
-            yield (
-                f"Every member of the pool of {problem.pool[group]:g}{where} is estimated to be real, so the "
-                "pool limits the estimates. Make it larger in the spec's entry, and fit again."
-            )

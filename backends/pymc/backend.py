@@ -87,7 +87,8 @@ def loo(module: ModuleType, problem: Problem, outcome: Outcome) -> LeftOut:
 def prior_point(module: ModuleType, problem: Problem, rng: np.random.Generator) -> PriorPoint:
     layout = problem.layout
     setting = rng.integers(0, 2, len(layout.places(Role.SWITCH))).astype(float)
-    model, theta = module.build(Graphs(module, problem).block, layout, setting)
+    graphs = Graphs(module, problem)
+    model, theta = module.build(graphs.block, layout, setting)
     space, free = Space(model), model.free_RVs
     point = space.initial + rng.uniform(-1, 1, len(space.initial))
     densities = model.logp(free, jacobian=False, sum=False) if free else []
@@ -99,4 +100,7 @@ def prior_point(module: ModuleType, problem: Problem, rng: np.random.Generator) 
     for variate in (own for own in resolve_priors(layout).variates if own.law.distribution == "Bernoulli"):
         chance = variate.law.arguments[0]
         variables += [(np.array([on]), float(np.log(chance if on else 1 - chance))) for on in at_point[variate.places]]
-    return PriorPoint(at_point, variables)
+    if not graphs.size_priors:
+        return PriorPoint(at_point, variables)
+    factor = space.function([model["prior of N"]]).evaluate(point[None])[0][0]
+    return PriorPoint(at_point, variables, graphs.size_priors, float(factor))

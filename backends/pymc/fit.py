@@ -14,6 +14,7 @@ from mrdsl.bind.derive.rows import Row, needs_census
 from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.priors import resolve_priors
 from mrdsl.bind.problem import Problem
+from mrdsl.bind.sizes import prior_of_groups, size_priors_in_words
 from mrdsl.errors import Fault, SpecError, listing
 from mrdsl.inference.averaging import NEGLIGIBLE
 from mrdsl.inference.confounding import explain
@@ -81,14 +82,17 @@ def fit(module: ModuleType, problem: Problem, options: Options) -> Outcome:
         "dic": deviance.mean() + deviance.var() / 2,
     }
     warnings += [*summary.health(estimates, rhat, ess, diverging), *confounded, *summary.gaps(rows, values)]
-    if layout.likelihood == "pool":
-        warnings += summary.pressing(problem, present)
-    return Outcome(estimates, statistics, warnings, chains.theta, details, draws=Draws(values, chains.stats))
+    draws = Draws(values, chains.stats)
+    return Outcome(estimates, statistics, warnings, chains.theta, details, draws=draws, present=present)
 
 
 def _priors_in_words(problem: Problem) -> list[str]:
-    unbounded = problem.layout.likelihood in ("full", "conditional") or problem.layout.counting is not None
-    return [*map(str, resolve_priors(problem.layout).variates), *["N ~ 1/N  (default)"] * unbounded]
+    layout = problem.layout
+    lines = [*map(str, resolve_priors(layout).variates), *size_priors_in_words(layout)]
+    unbounded = layout.likelihood in ("full", "conditional") or layout.counting is not None
+    if unbounded and len(prior_of_groups(layout)) < layout.group_count:
+        lines.append("N ~ 1/N  (default; for the other groups)" if layout.graph.size_priors else "N ~ 1/N  (default)")
+    return lines
 
 
 def _by_gibbs(

@@ -140,3 +140,12 @@ def with_fixed(value: Tensor, frame: Frame, name: str) -> Tensor:
 def with_tied(value: Tensor, other: Tensor, frame: Frame, name: str, site: int) -> Tensor:
     spread = frame.spreads[name]
     return pt.switch(spread.borrowed[site][spread.cell], other, value)
+
+
+def tightest(low: Tensor, high: Tensor, frame: Frame, name: str) -> tuple[Tensor, Tensor]:
+    """For a shared parameter, from its bounds in `frame.everywhere`. NaN where they leave nothing."""
+    assert frame.sharing is not None
+    members, set_of_cell = frame.sharing[name]
+    lows, highs = (pt.broadcast_to(_exact(end), frame.whole_shape(name)).ravel()[members] for end in (low, high))
+    low, high, own = lows.max(axis=1), -(-highs).max(axis=1), set_of_cell[frame.spreads[name].cell]
+    return low[own], pt.switch(low <= high, high, np.float64(np.nan))[own]

@@ -20,10 +20,11 @@ from mrdsl.bind.flocks.lattice import flock_block
 from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.parameters.frame import Frame
 from mrdsl.bind.problem import Problem
+from mrdsl.bind.sizes import SizePrior
 from mrdsl.bind.work import blocks
 from mrdsl.inference.intercepts import FarIntercepts, far_intercepts
 
-from . import lattice, likelihood
+from . import lattice, likelihood, sizes
 from .tape.fallback import function_of
 
 _STEP = 1e-5  # of a central difference
@@ -52,6 +53,10 @@ class Graphs:
     @cached_property
     def block(self) -> Any:
         return flock_block(self.problem, flocks_of(self.problem)) if self.coupled else blocks.whole(self.problem)
+
+    @cached_property
+    def size_priors(self) -> list[SizePrior]:
+        return sizes.priors_of(self.layout, self.block)
 
     @cached_property
     def marginal(self) -> Any:

@@ -37,6 +37,10 @@ def draw_census(
     else:
         # With the prior 1/N.
         unseen = rng.negative_binomial(problem.seen, seen.clip(problem.seen / _MOST_UNSEEN, 1))
+    for own in graphs.size_priors:
+        never_seen = np.logaddexp.reduce(never_by_node[:, own.profile], axis=1)
+        unreal = np.maximum(1 - real[:, own.profile], 1e-300) if layout.likelihood == "pool" else 1
+        unseen[:, own.profile] = own.draw_unseen(never_seen - np.log(unreal), rng)
     if layout.likelihood == "full":
         with np.errstate(divide="ignore"):
             thetas[:, layout.places(Role.UNSEEN)] = np.log(by_group(problem, unseen))

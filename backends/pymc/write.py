@@ -12,7 +12,7 @@ _HEAD = '''
 import pymc as pm
 
 from mrdsl.backends.pymc import functions as fn
-from mrdsl.backends.pymc import {lattice}likelihood, variables
+from mrdsl.backends.pymc import {lattice}likelihood, {sizes}variables
 '''
 
 _LIKELIHOOD = '''
@@ -35,14 +35,25 @@ def build(block, layout, setting=None):
         theta = settings[0].theta
         variables.name_parameters(layout, parameters(theta, layout.report_frame))
         pm.Potential("histories", variables.summed_out(settings, lambda theta: log_likelihood(theta, block, layout)))
+{sizes}\
     return model, theta
 '''
 
+_SIZES = """
+        sizes.declare(
+            settings,
+            lambda theta: sizes.log_factor(layout, table(theta, block.frame, layout), block),
+            lambda theta: log_likelihood(theta, block, layout),
+        )
+"""
+
 
 def write(graph: Graph, source: Source) -> str:
-    priors = [comment(f"line {prior.span.line}: {prior.span.text}") for prior in graph.priors]
+    priors = [comment(f"line {prior.span.line}: {prior.span.text}") for prior in (*graph.priors, *graph.size_priors)]
     cited = "\n".join(" " * 8 + line for line in [*priors, "# What the spec gives no prior has the default."])
     removal = graph.entry.form in ("removal", "dirichlet")
     coupled = bool(Needs(graph).shares)
-    body = _LIKELIHOOD.format(removal=removal, priors=cited, kernel="lattice" if coupled else "likelihood")
-    return write_module(graph, source, "pymc", _HEAD.format(lattice="lattice, " * coupled), body)
+    kernel, sized = "lattice" if coupled else "likelihood", bool(graph.size_priors)
+    body = _LIKELIHOOD.format(removal=removal, priors=cited, kernel=kernel, sizes=_SIZES if sized else "")
+    head = _HEAD.format(lattice="lattice, " if coupled else "", sizes="sizes, " if sized else "")
+    return write_module(graph, source, "pymc", head, body)

@@ -40,7 +40,7 @@ def replicate_fits(batch: Batch) -> list[Result]:
     for number in batch.numbers:
         with contextlib.suppress(MrdslError):
             data = replicate(problem, batch.theta, np.random.default_rng([batch.options.seed or 0, number]))
-            fits.append(fit_problem(batch.model, batch.backend, batch.model.bind(data), options))
+            fits.append(fit_problem(batch.model, batch.backend, batch.model.bind(data), options, replicate=True))
     return fits
 
 

@@ -39,7 +39,7 @@ class Binder:
 
     def bind(self, data: Data, drop_impossible: bool = False) -> Problem:
         """Raises unless the model can produce every history, or `drop_impossible` leaves the others out."""
-        problem = self.unchecked(for_codes(data, self.needs.graph.codes))
+        problem = self.unchecked(self._coded(data))
         check_time(problem.layout)
         check_recoveries(problem)
         rows, faults = impossible_rows(problem)
@@ -60,6 +60,14 @@ class Binder:
             cause = f"with these data the sample size, {show(size)}, is {problem.sample_size:g}"
             raise SpecError(Fault(cause.replace("()", ""), size.span, "Correct it in the `likelihood` block."))
         return problem.with_notes([*binding_notes(problem.layout, problem.data), *population_notes(problem)])
+
+    def _coded(self, data: Data) -> Data:
+        return for_codes(data, self.needs.graph.codes, self.needs.graph.stand_ins)
+
+    def impossible_lines(self, data: Data) -> Ints:
+        """Those of the file whose histories the model cannot produce."""
+        problem = self.unchecked(self._coded(data))
+        return problem.data.lines[impossible_rows(problem)[0]]
 
     def unchecked(self, data: Data, any_release: bool = False) -> Problem:
         """`data` is in the spec's codes. With `any_release`, the cells are those of a study in which animals are

@@ -17,6 +17,7 @@ from mrdsl.bind.parameters.cells import find_cells
 from mrdsl.bind.parameters.constraints import apply_constraints
 from mrdsl.bind.parameters.design import Design, Role, Theta, make_design
 from mrdsl.bind.parameters.frame import Frame, Skeleton
+from mrdsl.bind.parameters.sharing import check_can_share, find_sharing
 from mrdsl.bind.pooling import distinct
 from mrdsl.bind.structure.needs import Needs
 from mrdsl.bind.structure.states import expand
@@ -43,6 +44,7 @@ class Layout:
     group_of_class: Ints
     groups: Mapping[str, Ints]  # for each column that abundance is kept apart by, each group's level
     counting: Counting | None = None
+    profiles: Profiles | None = None  # the data's, where a parameter is `shared` among them
     memo: dict[Any, Any] = field(default_factory=dict)  # what later stages work out from the layout alone
 
     def __getstate__(self) -> dict[str, Any]:
@@ -94,6 +96,18 @@ class Layout:
         return names
 
     def frame(self, profiles: Profiles) -> Frame:
+        frame = self._frame(profiles)
+        return frame if self._wider is None else frame._replace(sharing=self._wider.sharing, wider=self._wider)
+
+    @cached_property
+    def _wider(self) -> Frame | None:
+        if (profiles := self.profiles) is None:
+            return None
+        names = [own.name for own in self.graph.parameters if own.shared]
+        sharing = {n: find_sharing(self.skeleton, n, self.reach.touched[n], profiles.class_of) for n in names}
+        return self._frame(profiles)._replace(sharing=sharing)
+
+    def _frame(self, profiles: Profiles) -> Frame:
         linear = {name: design.linear(self.skeleton, name, profiles) for name, design in self.designs.items()}
         frame = self.skeleton.frame(profiles)._replace(linear=linear, waiting=self._waiting)
         if frame.sessions is None or self.fieldwork.looked.all():
@@ -207,8 +221,14 @@ def make_layout(
         places = np.full(counting.possible.shape, -1)
         places[counting.possible] = theta.add(Role.UNSEEN, UNSEEN, int(counting.possible.sum()))
         counting = counting._replace(unseen=places)
-    entries = np.array(theta.roles, dtype=int), tuple(theta.owners)
-    return Layout(skeleton, fieldwork, reach, designs, *entries, likelihood, classes, group_of_class, groups, counting)
+    among = None
+    for parameter in (parameter for parameter in needs.graph.parameters if parameter.shared):
+        check_can_share(skeleton, parameter.name)
+        among = profiles if profiles.numbers else classes
+    roles, owners = np.array(theta.roles, dtype=int), tuple(theta.owners)
+    return Layout(
+        skeleton, fieldwork, reach, designs, roles, owners, likelihood, classes, group_of_class, groups, counting, among
+    )
 
 
 def _trials(needs: Needs, profiles: Profiles, means: Mapping[str, Floats], classes: int) -> Profiles:

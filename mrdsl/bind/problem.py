@@ -28,6 +28,7 @@ class Problem:
     history_of_row: Ints
     flock_of_row: Ints | None = None
     refinement: int = 0  # of the quadrature
+    pool_times: int = 1  # the pool, as a multiple of the spec's
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -62,7 +63,7 @@ class Problem:
         entry, seen = self.layout.graph.entry, self.seen_by_group
         if entry.pool is None:
             return np.zeros_like(seen)
-        return seen + np.round(evaluate(entry.pool, lambda _: seen) - seen)
+        return seen + np.round(evaluate(entry.pool, lambda _: seen) * self.pool_times - seen)
 
     @cached_property
     def constant(self) -> float:

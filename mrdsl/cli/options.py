@@ -22,7 +22,7 @@ def add_spec(parser: argparse.ArgumentParser) -> None:
 
 def add_changes(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--set", action="append", default=[], metavar="TEXT", help='a formula ("phi ~ time") or a constraint ("p = 1")'
+        "--set", action="append", default=[], metavar="TEXT", help='as "phi ~ time", "p = 1" or "pool = n + 500"'
     )
     parser.add_argument("--prior", action="append", default=[], metavar="TEXT", help='a prior: "phi ~ Beta(2, 2)"')
 

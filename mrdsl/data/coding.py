@@ -1,7 +1,7 @@
 """Data in the codes of a spec."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -23,8 +23,9 @@ _LDLD = (
 )
 
 
-def for_codes(data: AnyRecords, codes: Sequence[str]) -> AnyRecords:
-    """The same data with exactly these codes, of which the first means "not seen"."""
+def for_codes(data: AnyRecords, codes: Sequence[str], stand_ins: Mapping[str, str] = {}) -> AnyRecords:
+    """The same data with exactly these codes, of which the first means "not seen". `stand_ins` gives one of them for
+    some other codes."""
     codes = tuple(codes)
     if data.reading.checked and data.codes == codes:
         return data
@@ -37,7 +38,7 @@ def for_codes(data: AnyRecords, codes: Sequence[str]) -> AnyRecords:
         data = _with_width(data, width, remarks)
     elif looks_like_pairs(data):
         remarks.note(_LDLD)
-    places = np.array([*_places(data, codes, remarks), NOT_LOOKED_FOR], np.int16)
+    places = np.array([*_places(data, codes, stand_ins, remarks), NOT_LOOKED_FOR], np.int16)
     reading = replace(data.reading, checked=True, any_sighting=False, zero_is_unseen=False)
     data = without_unseen(replace(data, codes=codes, histories=places[data.histories], reading=reading), remarks)
     check_occasions(data)
@@ -75,14 +76,17 @@ def own_codes(data: Records) -> tuple[str, ...]:
     return ("0" * min(map(len, data.codes), default=1), *data.codes)
 
 
+def codes_used(data: Records) -> list[str]:
+    return [data.codes[place] for place in np.unique(data.histories[data.histories >= 0])]
+
+
 def sighting_codes(data: Records) -> tuple[str, ...]:
     """For a spec with a state for each code: those that occur, other than "not seen"."""
     if data.reading.layout in SPECS_FOR:
         raise wrong_kind(data)
     if _stand_for_seen(data):
         return ("1",)
-    places = range(1, len(data.codes)) if data.reading.checked else np.unique(data.histories[data.histories >= 0])
-    codes = [data.codes[place] for place in places if not is_zero(data.codes[place])]
+    codes = [code for code in (data.codes[1:] if data.reading.checked else codes_used(data)) if not is_zero(code)]
     for one, other in itertools.combinations(codes, 2):
         if one.casefold() == other.casefold():
             remedy = (
@@ -144,7 +148,7 @@ def looks_like_pairs(data: Records) -> bool:
     return bool(data.counts[dead[:, :-1].any(axis=1)].sum() >= 8 and (2 * dead.argmax(axis=1) + 1 == last)[died].all())
 
 
-def _places(data: Records, codes: tuple[str, ...], remarks: Remarks) -> list[int]:
+def _places(data: Records, codes: tuple[str, ...], stand_ins: Mapping[str, str], remarks: Remarks) -> list[int]:
     if data.reading.any_sighting:
         if len(codes) != 2:
             cause = f"the log does not say how each animal was seen, and the model has the codes {listing(codes[1:])}"
@@ -159,6 +163,10 @@ def _places(data: Records, codes: tuple[str, ...], remarks: Remarks) -> list[int
         alike = [i for i, other in enumerate(codes) if other.casefold() == code.casefold()]
         if code in codes:
             places.append(codes.index(code))
+        elif code in stand_ins:
+            places.append(codes.index(stand_ins[code]))
+            if (data.histories == place).any():
+                remarks.note(f"The code {code} was read as {stand_ins[code]}: the model does not tell them apart.")
         elif len(alike) == 1:
             places.append(alike[0])
             remarks.note(f"The code '{code}' was read as the model's '{codes[alike[0]]}'.")

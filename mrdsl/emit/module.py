@@ -48,14 +48,16 @@ def _cited(span: Span, words: str | None = None) -> str:
     return "    " + comment(f"{file}:{span.line}: {span.text if words is None else words}")
 
 
-def _at(index: int) -> str:
-    return f"    at = SiteValues(v, frame, {index}, fn.take)"
+def _at(index: int, among: str = "v, frame") -> str:
+    return f"    at = SiteValues({among}, {index}, fn.take)"
 
 
 def _parameters(graph: Graph, own: Sequence[Site]) -> Iterator[str]:
     yield "def parameters(theta, frame):"
     yield '    """Each parameter on its natural scale, over (profile, occasion, edge) as far as it varies."""'
     yield "    v = {}"
+    if any(parameter.shared for parameter in graph.parameters):
+        yield "    wide = v if frame.wider is None else parameters(theta, frame.wider)  # for all the data's animals"
     code = WeightPrinter()
     for parameter in graph.parameters:
         name, mine = text(parameter.name), [(i, s) for i, s in enumerate(own) if s.owner == parameter.name]
@@ -63,7 +65,10 @@ def _parameters(graph: Graph, own: Sequence[Site]) -> Iterator[str]:
         yield _cited(parameter.span)
         eta = f"fn.predictor(theta, frame, {name})"
         for index, site in (pair for pair in mine if pair[1].kind != "tie"):
-            yield from (_at(index), f"    {site.kind} = {code(site.expr)}")
+            yield _at(index, "wide, frame.everywhere") if parameter.shared else _at(index)
+            yield f"    {site.kind} = {code(site.expr)}"
+        if parameter.shared:
+            yield f"    low, high = fn.tightest(low, high, frame, {name})"
         if parameter.type == "between":
             yield f"    v[{name}] = low + (high - low) * fn.logistic({eta})"
         elif parameter.type == "simplex":

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
     from mrdsl.bind.flocks.grid import Flock
     from mrdsl.bind.problem import Problem
+    from mrdsl.bind.sizes import SizePrior
     from mrdsl.inference.estimate import Outcome
     from mrdsl.inference.options import Options
     from mrdsl.language.ir.graph import Graph
@@ -68,6 +69,8 @@ class LeftOut(NamedTuple):
 class PriorPoint(NamedTuple):
     theta: Floats
     variables: list[tuple[Floats, float]]  # each random number, or simplex, and the log of its prior density
+    sizes: Sequence["SizePrior"] = ()  # the priors on the number ever present,
+    size_factor: float = 0.0  # and what they add to the log density
 
 
 class Backend(Protocol):

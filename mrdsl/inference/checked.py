@@ -10,7 +10,7 @@ from mrdsl.bind.binder import Binder
 from mrdsl.bind.derive.listing import derived_notes
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.structure.needs import Needs
-from mrdsl.data.coding import sighting_codes
+from mrdsl.data.coding import codes_used, sighting_codes
 from mrdsl.data.dataset import Data
 from mrdsl.emit.module import load_module, write_derived
 from mrdsl.errors import Fault, MrdslError
@@ -34,7 +34,7 @@ class CheckedSpec:
     def __init__(self, source: Source, modules: Mapping[str, ModuleType] | None = None) -> None:
         self.source, self.graph = source, analyse(source)
         self._given, self._modules = modules, dict(modules or {})
-        self._by_codes: dict[tuple[str, ...], Self] = {}
+        self._variants: dict[Source, Self] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Source]]:
         return type(self), (self.source,)
@@ -61,18 +61,50 @@ class CheckedSpec:
         """For a spec with a state for each code: the one for these. Any other spec is itself."""
         if not self.graph.family or self.source.codes is not None or not codes:
             return self
-        if (own := tuple(codes)) not in self._by_codes:
-            if self._given and any(tallies(self.graph)):
-                cause = "this module counts states, and was compiled before the data's codes gave the spec its states"
-                raise MrdslError(Fault(cause, None, "Use `mrdsl fit`; or write the states out, and compile again."))
-            self._by_codes[own] = type(self)(replace(self.source, codes=own), self._given)
-        return self._by_codes[own]
+        if self._given and any(tallies(self.graph)):
+            cause = "this module counts states, and was compiled before the data's codes gave the spec its states"
+            raise MrdslError(Fault(cause, None, "Use `mrdsl fit`; or write the states out, and compile again."))
+        return self._variant(replace(self.source, codes=tuple(codes)))
+
+    def with_merged(self, codes: Iterable[str]) -> Self:
+        """With these codes, where the spec says that they are `alike` others, recorded as those."""
+        merged = {*codes, *(self.source.merged or ())} & {code for code, _ in self.graph.alike}
+        return self._variant(replace(self.source, merged=tuple(sorted(merged)))) if merged else self
+
+    def _variant(self, source: Source) -> Self:
+        if source not in self._variants:
+            self._variants[source] = self if source == self.source else type(self)(source, self._given)
+        return self._variants[source]
 
     def suited(self, data: Data) -> Self:
-        """As `with_codes`, for those of a data set."""
-        return self.with_codes(sighting_codes(data)) if self.graph.family else self
+        """With the states and the codes that these data call for."""
+        own = self.with_codes(sighting_codes(data)) if self.graph.family else self
+        if own.source.merged is not None or not (lacking := own._codes_lacking(data)):
+            return own
+        refused = len(own.binder.impossible_lines(data))
+        if refused and len(own.with_merged(lacking).binder.impossible_lines(data)) < refused:
+            return own.with_merged(lacking)
+        return own
+
+    def suited_as_before(self, data: Data) -> Self:
+        """For data that are already in the codes of a fit."""
+        own = self.with_codes(sighting_codes(data)) if self.graph.family else self
+        return own.with_merged(code for code in own.graph.codes if code not in data.codes)
+
+    def _codes_lacking(self, data: Data) -> list[str]:
+        """The model's `alike` codes that no history has."""
+        own = [code for code, _ in self.graph.alike if code in self.graph.codes]
+        used = {code.casefold() for code in codes_used(data)} if own else set()
+        return [code for code in own if code.casefold() not in used]
 
     def bind(self, data: Any, drop_impossible: bool = False) -> Problem:
         own = self.suited(data := as_data(data))
         problem = own.binder.bind(data, drop_impossible)
+        if own.source.merged and data.codes != own.graph.codes:
+            lacking = [code for code in own.source.merged if code not in codes_used(data)]
+            problem = problem.with_notes(_merging_note(code, own.graph.stand_ins[code]) for code in lacking)
         return problem.with_notes(derived_notes(problem, own.derive)) if self.graph.derived else problem
+
+
+def _merging_note(code: str, other: str) -> str:
+    return f"No history has the code {code}, so {other} is taken to stand for either of them, as the spec allows."

@@ -43,6 +43,7 @@ class Outcome:
     details: dict[str, Any] = field(default_factory=dict)  # further keys of the JSON
     covariance: Floats | None = None  # of theta, at the optimum
     draws: Draws | None = None
+    present: Floats | None = None  # with a pool, (draw or 1, group): the animals that could ever have been seen
 
 
 def plain(value: Any) -> Any:

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from mrdsl.bind.checks.priors import prior_notes
 from mrdsl.bind.layout import Layout
@@ -13,6 +14,7 @@ from mrdsl.inference.caps import Caps
 from mrdsl.inference.checked import CheckedSpec
 from mrdsl.inference.estimate import Estimate
 from mrdsl.inference.options import Options
+from mrdsl.inference.pools import pool_warnings
 from mrdsl.inference.result import Result
 from mrdsl.language.ir.derived import behind
 from mrdsl.language.ir.expressions import Part
@@ -21,9 +23,15 @@ _OF_A_MAXIMUM, _OF_A_POSTERIOR = ("starts", "ci", "replicates"), ("draws", "tune
 
 
 def fit_problem(
-    model: CheckedSpec, backend: str, problem: Problem, options: Options, one_of_two: bool = False
+    model: CheckedSpec,
+    backend: str,
+    problem: Problem,
+    options: Options,
+    one_of_two: bool = False,
+    replicate: bool = False,
 ) -> Result:
-    """With `one_of_two`, the options that do not apply are meant for a fit of the other kind."""
+    """With `one_of_two`, the options that do not apply are meant for a fit of the other kind. A `replicate` is one of
+    many, so no other pool is tried for it."""
     posterior = traits_of(backend).posterior
     if options.seed is None:
         # A fit always has a seed, so that it can be run again. Maximum likelihood gives one answer by default.
@@ -32,10 +40,12 @@ def fit_problem(
         raise MrdslError(Fault("c-hat does not apply to a posterior", None, "Leave it out, or use maximum likelihood."))
     notes = [] if one_of_two else list(_idle_options(model, options, posterior))
     notes += prior_notes(problem.layout) if posterior else ()
-    outcome = load_backend(backend).fit(model.module(backend), problem, options)
+    fit = partial(load_backend(backend).fit, model.module(backend))
+    outcome = fit(problem, options)
+    of_pool = pool_warnings(problem, outcome, options, None if replicate or one_of_two else fit)
     estimates = _with_aliased_marked(outcome.estimates, problem.layout, posterior)
     far = _baselines_at_an_end(estimates, problem.layout)
-    outcome = replace(outcome, estimates=estimates, warnings=[*notes, *outcome.warnings, *far])
+    outcome = replace(outcome, estimates=estimates, warnings=[*notes, *of_pool, *outcome.warnings, *far])
     result = Result(model, backend, problem, options, outcome)
     if (caps := Caps(problem)).caps:
         outcome.warnings.extend(dict.fromkeys(caps.warnings(result.thetas(200))))

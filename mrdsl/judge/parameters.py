@@ -290,7 +290,7 @@ class ReportedValues:
             return np.float64(ruling.value.value)
         if (cell := self.cell(name, point)) is None:
             raise Missing
-        if not self.book.means and not self.deviates:
+        if parameter.shared or (not self.book.means and not self.deviates):
             return cell
         if parameter.type == "simplex":
             return self._share(name, point)

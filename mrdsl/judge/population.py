@@ -16,14 +16,19 @@ class AllAnimals(EachAnimal):
         levels = dict(zip(self.by, group, strict=True)) | others
         return self.values.rows["entry.unseen"].get(tuple(levels[axis] for axis in self.values.axes["entry.unseen"]))
 
+    def spare(self, group: tuple[str, ...]) -> int:
+        """The members of its pool that were never seen."""
+        assert self.graph.entry.pool is not None
+        n = self.data.counts[self.groups[group]].sum()
+        return round(float(self.book.value(self.graph.entry.pool, Moment().at("n", n))) - n)
+
     def log_likelihood(self) -> float:
         counts, entry = self.data.counts, self.graph.entry
         total = sum(count * self.follow(self.like[row], self.history(row)).logs[-1] for row, count in enumerate(counts))
         for group, rows in self.groups.items() if self.enters else ():
             n, unseen = counts[rows].sum(), self.unseen(group)
             if entry.pool is not None:
-                spare = round(float(self.book.value(entry.pool, Moment().at("n", n))) - n)
-                total += spare * np.log1p(-self.detected(rows[0])) if spare else 0
+                total += spare * np.log1p(-self.detected(rows[0])) if (spare := self.spare(group)) else 0
             elif unseen is not None:
                 newly = np.bincount((self.data.histories[rows] > 0).argmax(axis=1), counts[rows])
                 never = self.follow(self.like[rows[0]], self.unseen_like(rows[0])).logs[-1]

@@ -3,14 +3,17 @@
 At an arbitrary point no two of a sampler's random variables have one value, so each is known by its value alone.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.special import gammaln, logsumexp
 
 from mrdsl.arrays import Floats
+from mrdsl.judge.fieldbook import Moment
 from mrdsl.judge.parameters import ReportedValues
+from mrdsl.judge.population import AllAnimals
 from mrdsl.judge.statements import Finding
 from mrdsl.language.ir.graph import Parameter, Prior
 
@@ -94,3 +97,29 @@ def _of_simplexes(
         if (written := next(filter(None, own), None)) and len(shares) > 1:
             point = list(shares.values())
             yield written, point, float(stats.dirichlet.logpdf(point, list(concentrations.values())))
+
+
+def size_factor(animals: AllAnimals, bins: Mapping[int, tuple[Floats, Floats]]) -> float:
+    """The log of the mean, over the unseen as the default prior has them, of the written prior over the default.
+
+    `bins` has, by a row of data of each group, the numbers unseen at which to sum and how many each stands for."""
+    book, total = animals.book, 0.0
+    for group, rows in animals.groups.items():
+        point, n = Moment(1, animal=rows[0]), animals.data.counts[rows].sum()
+        named = [p for p in book.graph.size_priors if all(book.matches(pick, point, 0) for pick in p.selector)]
+        if not named:
+            continue
+        (unseen, widths), seen = next(bins[row] for row in rows if row in bins), animals.detected(rows[0])
+        written = _LOG_DENSITIES[named[-1].distribution](n + unseen, *named[-1].arguments)
+        written -= np.log(2) * named[-1].distribution.startswith("Half")  # a constant, which the sampler leaves out
+        if book.graph.entry.pool is None:  # A negative binomial, and the default is 1/N.
+            default = (
+                gammaln(n + unseen) - gammaln(n) - gammaln(unseen + 1) + n * np.log(seen) + unseen * np.log1p(-seen)
+            )
+            written += np.log(n + unseen)
+        else:  # A binomial, and the default is flat.
+            spare, hidden = animals.spare(group), (animals.real(rows[0]) - seen) / (1 - seen)
+            default = gammaln(spare + 1) - gammaln(unseen + 1) - gammaln(spare - unseen + 1)
+            default += unseen * np.log(hidden) + (spare - unseen) * np.log1p(-hidden)
+        total += float(logsumexp(default + written, b=widths))
+    return total

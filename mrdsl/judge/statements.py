@@ -44,11 +44,23 @@ def constraints(values: ReportedValues) -> Iterator[Finding]:
 def formulas(values: ReportedValues) -> Iterator[Finding]:
     for parameter in values.graph.parameters:
         # A pool's own inclusion has a value for each group, unless it is given a formula.
-        if "formula" in parameter.model_fields_set:
+        if parameter.shared:
+            yield from _shared(values, parameter)
+        elif "formula" in parameter.model_fields_set:
             try:
                 yield from _formula(values, parameter)
             except Missing:
                 yield Finding(f"the rows of {parameter.name} have every axis of its formula", 0, 1)
+
+
+def _shared(values: ReportedValues, parameter: Parameter) -> Iterator[Finding]:
+    """It has no axis but those that the spec gives it. A value outside any animal's bounds shows in the likelihood."""
+    name, formula = parameter.name, parameter.formula
+    own = [constraint for constraint in values.graph.constraints if constraint.target.name == name]
+    if not (formula.terms or formula.random or own):
+        yield Finding(
+            f"the number of rows of the shared {name}", len(values.rows[name]), min(len(values.rows[name]), 1)
+        )
 
 
 def _linked_cells(values: ReportedValues, parameter: Parameter) -> Iterator[tuple[Moment, float]]:

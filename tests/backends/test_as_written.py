@@ -14,7 +14,7 @@ def judged(form, seed):
     """None if the spec is refused, as a random one may rightly be."""
     case = Meeting(form, seed)
     try:
-        model = mrdsl.parse(case.text)
+        model = mrdsl.parse(case.text).with_merged(["B"])
         lines = as_written(model, model.bind(case.data(), drop_impossible=True), np.random.default_rng(seed))[0]
     except mrdsl.MrdslError:
         return None

@@ -7,7 +7,6 @@ import numpy as np
 
 from mrdsl.arrays import Floats
 from mrdsl.bind.derive.rows import Row
-from mrdsl.bind.problem import Problem
 from mrdsl.errors import listing
 from mrdsl.inference.estimate import Estimate
 
@@ -79,15 +78,3 @@ def gaps(rows: Sequence[Row], values: Floats) -> Iterator[str]:
     share = 1 - np.isfinite(values).mean(axis=(0, 1))
     if lacking := [f"{row.label} ({part:.1%})" for row, part in zip(rows, share, strict=True) if part]:
         yield f"Some draws have no value, as when a count of 0 divides, and were left out of {listing(lacking, 6)}."
-
-
-def pressing(problem: Problem, present: Floats) -> Iterator[str]:
-    """`present` is (draw, group): the animals that could ever have been seen."""
-    spare = problem.pool - problem.seen_by_group
-    near = (present - problem.seen_by_group >= 0.95 * spare).mean(axis=0)
-    for group in np.flatnonzero(near > 0.01):
-        where = f" for {label}" if (label := problem.layout.group_label(group)) else ""
-        yield (
-            f"The posterior of N presses against the pool of {problem.pool[group]:g}{where}: it nearly fills it in "
-            f"{near[group]:.0%} of the draws, so abundance is cut short. Make the pool larger in the spec's entry."
-        )

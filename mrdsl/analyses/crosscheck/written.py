@@ -18,7 +18,7 @@ from mrdsl.judge.derived import DerivedRows
 from mrdsl.judge.fieldbook import Fieldbook
 from mrdsl.judge.parameters import ReportedValues
 from mrdsl.judge.population import AllAnimals
-from mrdsl.judge.priors import priors
+from mrdsl.judge.priors import priors, size_factor
 from mrdsl.judge.statements import Finding
 
 _POINTS = 2
@@ -80,7 +80,7 @@ def judged(model: CheckedSpec, problem: Problem, points: Floats, backends: Seque
 
 
 def _of_priors(model: CheckedSpec, problem: Problem, rng: np.random.Generator) -> list[Line]:
-    if not model.graph.priors:
+    if not model.graph.priors and not model.graph.size_priors:
         return []
     sampler, module = load_sampler(SAMPLER), model.module(SAMPLER)
     point = sampler.prior_point(module, problem, rng)
@@ -88,7 +88,13 @@ def _of_priors(model: CheckedSpec, problem: Problem, rng: np.random.Generator) -
         problem, list_rows(problem, model.derive), sampler.evaluate(module, problem, point.theta[None]).rows[0]
     )
     with np.errstate(all="ignore"):
-        return [line._replace(jax=np.nan) for line in _of_findings("priors", priors(values, point.variables))]
+        findings = list(priors(values, point.variables))
+        if point.sizes:
+            profile = problem.histories.profile[problem.history_of_row]
+            bins = {int((profile == own.profile).argmax()): (own.middles, np.diff(own.edges)) for own in point.sizes}
+            written = size_factor(AllAnimals(values, np.exp(problem.nodes[1])), bins)
+            findings.append(Finding(str(point.sizes[0].prior), point.size_factor, written))
+    return [line._replace(jax=np.nan) for line in _of_findings("priors", findings)]
 
 
 def _line(what: str, written: Floats, reported: Sequence[Floats], labels: Sequence[str] = ()) -> Line:

@@ -11,6 +11,7 @@ from mrdsl.analyses.gof.bootstrap import bootstrap
 from mrdsl.analyses.gof.chat import dispersion, fates_depend, why_undefined
 from mrdsl.analyses.gof.components import applicable_tests
 from mrdsl.analyses.gof.groups import By, group_columns
+from mrdsl.analyses.gof.marking import marking_warnings
 from mrdsl.analyses.gof.shown import cells, group_label, number, title
 from mrdsl.bind.parameters.design import Role
 from mrdsl.data.records import NESTS
@@ -116,7 +117,8 @@ def goodness(
         with bounded(workers):
             drawn = bootstrap(fit, groups, options, workers=workers, scheduler=scheduler, progress=label)
     rows, notes = applicable_tests(fit.model.graph, fit.problem.data, groups)
-    return Goodness(fit, groups, found, drawn, rows, [*fit.warnings, *_warnings(fit, found, drawn), *notes])
+    warnings = [*fit.warnings, *marking_warnings(fit.problem, groups), *_warnings(fit, found, drawn), *notes]
+    return Goodness(fit, groups, found, drawn, rows, warnings)
 
 
 def _warnings(fit: Result, found: dict[str, float], drawn: dict[str, Any] | None) -> Iterator[str]:

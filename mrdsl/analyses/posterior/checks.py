@@ -11,6 +11,7 @@ from mrdsl.analyses.posterior.overlap import WEAK, Overlap, find_overlaps
 from mrdsl.analyses.posterior.predictive import FEATURES, TAIL, Predictive, predictive_checks
 from mrdsl.analyses.posterior.prior import Present, draw_present, draw_prior
 from mrdsl.arrays import Floats
+from mrdsl.bind.sizes import size_priors_in_words
 from mrdsl.data.records import M_ARRAY, NESTS
 from mrdsl.errors import Fault, MrdslError, listing
 from mrdsl.inference.estimate import plain
@@ -59,7 +60,7 @@ class Checks:
     @cached_property
     def present(self) -> list[Present]:
         problem = self._fit.problem
-        pooled = problem.layout.likelihood == "pool"
+        pooled = problem.layout.likelihood == "pool" and not problem.layout.graph.size_priors
         return draw_present(problem, self._prior[:POOL_DRAWS], self._rng(2)) if pooled else []
 
     @cached_property
@@ -81,6 +82,8 @@ class Checks:
 
     @property
     def _abundance_words(self) -> str:
+        if written := size_priors_in_words(self._fit.problem.layout):
+            return f"The number ever present has a prior of its own: {'; '.join(written)}."
         if self._fit.problem.layout.counting:
             return _IMPROPER
         return {"first_capture": _NO_ABUNDANCE, "pool": _POOL}.get(self._fit.problem.layout.likelihood, _IMPROPER)

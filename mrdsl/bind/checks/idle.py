@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mrdsl.bind.layout import Layout
+from mrdsl.bind.parameters.sharing import moving_notes
 from mrdsl.errors import listing
 from mrdsl.language.ir.expressions import Param, show
 from mrdsl.language.ir.graph import Constraint
@@ -17,6 +18,7 @@ def idle_notes(layout: Layout) -> Iterator[str]:
     for name in layout.designs:
         yield from _of_constraints(layout, name)
         yield from _of_terms(layout, name)
+        yield from moving_notes(layout.skeleton, name, layout.reach.touched[name])
 
 
 def _of_loops(layout: Layout) -> Iterator[str]:

@@ -9,6 +9,7 @@ from mrdsl.bind.layout import Layout
 from mrdsl.bind.parameters.constraints import select
 from mrdsl.bind.parameters.terms import BASELINE
 from mrdsl.bind.priors import Priors, resolve_priors
+from mrdsl.bind.sizes import prior_of_groups
 from mrdsl.errors import Fault, SpecError, listing
 from mrdsl.language.ir.expressions import show
 from mrdsl.language.ir.graph import Prior
@@ -23,6 +24,10 @@ def prior_notes(layout: Layout) -> Iterator[str]:
                 yield f"The prior {prior} has no effect: {reason}."
         elif prior.part in (None, BASELINE):
             yield from _far_from_data(layout, prior, resolved)
+    holding = prior_of_groups(layout).values()
+    for prior in layout.graph.size_priors:
+        if prior not in holding and all(other.span.file == prior.span.file for other in holding):
+            yield f"The prior {prior} has no effect: a later one holds wherever it would. Write the narrower one last."
 
 
 def _named_cells(layout: Layout, prior: Prior) -> Bools:

@@ -104,23 +104,23 @@ class Estimands:
     def parameter(self, name: str) -> NamedArray:
         cells, touched = self.layout.skeleton.cells[name], self.layout.reach.touched[name]
         pinned, value = self._by_cell(name)
-        axes = [self._axis(axis) for axis in cells.axes]
+        axes = [self._axis(axis) for axis in cells.shown]
 
-        def scattered(which: Bools) -> NamedArray:
-            table = self._scattered(
-                axes, [cells.coordinates[axis][which] for axis in cells.axes], value, np.flatnonzero(which)
-            )
+        def scattered(among: Bools) -> NamedArray:
+            which = cells.reported(among)
+            table = self._scattered(axes, [cells.coordinates[axis][which] for axis in cells.shown], value, which)
             valid = np.logical_and.outer(table.valid, np.ones(value.shape[2:], dtype=bool))
             return replace(table, axes=(*axes, *pinned), valid=np.asarray(valid))
 
         time = cells.coordinates.get("time", np.full(len(cells), cells.use.first))
         unreached = ~touched & (cells.use.first <= time) & (time <= cells.use.last)
+        unreached &= cells.shown == cells.axes
         return replace(
             scattered(touched),
             scale=_SCALES.get(cells.parameter.type, "real"),
             domain=self._domain(name),
             unreached=scattered(unreached).valid if unreached.any() else None,
-            oldest=cells.oldest if "age" in cells.axes else None,
+            oldest=cells.oldest if "age" in cells.shown else None,
         )
 
     def _by_cell(self, name: str) -> tuple[list[Axis], Tensor]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrdsl.arrays import Floats, Index, Ints
+from mrdsl.arrays import Bools, Floats, Index, Ints
 from mrdsl.bind.covariates.columns import Covariates
 from mrdsl.bind.covariates.places import Profiles, grid, picked
 from mrdsl.bind.parameters.uses import Use, When, before_last_session, use_of
@@ -32,6 +32,7 @@ class Cells:
     use: Use  # its own slots: those, as far as `axes` tell them apart
     coordinates: Mapping[str, Ints]  # the level of each axis, for each cell; with sessions, both time and session
     index: Ints  # the cell at (class or 1, occasion or 1, slot)
+    shown: tuple[str, ...]  # the axes of its rows: all, but for those that only the bounds of a shared parameter have
 
     @property
     def name(self) -> str:
@@ -52,6 +53,13 @@ class Cells:
     def label(self, cell: Index, covariates: Covariates) -> str:
         index = ", ".join(f"{axis}={covariates.levels[axis][self.coordinates[axis][cell]]}" for axis in self.axes)
         return f"{self.name}[{index}]" if index else self.name
+
+    def reported(self, among: Bools) -> Ints:
+        """One of these cells for each row of a result, in order."""
+        cells = np.flatnonzero(among)
+        if self.shown == self.axes or not cells.size:
+            return cells
+        return cells[distinct(len(cells), [self.coordinates[axis][cells] for axis in self.shown])[0]]
 
     def siblings(self) -> Floats:
         """For a simplex along an edge's axis: which slots sum to 1 together."""
@@ -97,20 +105,28 @@ def _check_clocks(needs: Needs, cells: Mapping[str, Cells]) -> None:
                 raise SpecError(Fault(cause, site.span, f"Let {leaf.name} vary by session, and not by time."))
 
 
-def _axes(
-    parameter: Parameter, needs: Needs, covariates: Covariates, known: Mapping[str, set[str]], uses: Mapping[Site, Use]
-) -> set[str]:
-    formula = covariates.formulas[parameter.name]
-    axes: set[str] = {parameter.axis} if parameter.axis else set()
+def formula_axes(name: str, covariates: Covariates) -> set[str]:
+    formula, axes = covariates.formulas[name], set[str]()
     named = [group for group in formula.random if group != "id"]
-    if not needs.is_constant(parameter.name):
-        named += [pick.axis for pick, _ in needs.picks(parameter.name)]
     for factor in (factor for term in formula.terms for factor in term):
         if factor.categorical and isinstance(factor.expr, Variable):
             named.append(factor.expr.name)
         else:
             axes |= covariates.axes(factor.expr)
-    axes |= {name if name in covariates.levels else "time" for name in named}
+    return axes | _as_axes(named, covariates)
+
+
+def _as_axes(names: Sequence[str], covariates: Covariates) -> set[str]:
+    """A covariate of the occasions has time for its axis."""
+    return {name if name in covariates.levels else "time" for name in names}
+
+
+def _axes(
+    parameter: Parameter, needs: Needs, covariates: Covariates, known: Mapping[str, set[str]], uses: Mapping[Site, Use]
+) -> set[str]:
+    axes = formula_axes(parameter.name, covariates) | ({parameter.axis} if parameter.axis else set())
+    if not needs.is_constant(parameter.name):
+        axes |= _as_axes([pick.axis for pick, _ in needs.picks(parameter.name)], covariates)
     for site in needs.owned(parameter.name):
         for leaf, _ in leaf_uses(site.expr):
             if isinstance(leaf, Param):
@@ -218,7 +234,20 @@ def _cells(
         coordinates[SESSION] = covariates.time.session[coordinates["time"]]
     elif covariates.time.has_sessions and SESSION in axes:
         coordinates["time"] = use.snapped(covariates.time)[covariates.time.openings][coordinates[SESSION]]
-    return Cells(parameter, axes, oldest, used.slots, use, coordinates, index.reshape(blank.shape).astype(np.int32))
+    shown = _own_axes(parameter, axes, needs, covariates) if parameter.shared else axes
+    index = index.reshape(blank.shape).astype(np.int32)
+    return Cells(parameter, axes, oldest, used.slots, use, coordinates, index, shown)
+
+
+def _own_axes(parameter: Parameter, axes: tuple[str, ...], needs: Needs, covariates: Covariates) -> tuple[str, ...]:
+    """Those that it has apart from its bounds."""
+    if any(site.kind == "tie" for site in needs.owned(parameter.name)):
+        return axes
+    picks = [pick.axis for pick, _ in needs.picks(parameter.name)]
+    own = formula_axes(parameter.name, covariates) | _as_axes(picks, covariates)
+    if own & {*_clocks(covariates)} - {*axes}:
+        own |= {*_clocks(covariates)}
+    return tuple(axis for axis in axes if axis in own)
 
 
 def look_up(leaf: Param, site: Site, use: Use, cells: Cells, covariates: Covariates) -> Lookup:

@@ -60,6 +60,13 @@ class Sessions(NamedTuple):
     looked: Floats  # (profile or 1, occasion, 1)
 
 
+class Sharing(NamedTuple):
+    """Of a `shared` parameter, whose cells fall into sets that have one value."""
+
+    members: Ints  # (set, member): places in the flattened (profile, occasion, slot) of `everywhere`; some repeat
+    set_of_cell: Ints
+
+
 class Frame(NamedTuple):
     spreads: dict[str, Spread]
     linear: dict[str, Linear]
@@ -68,6 +75,16 @@ class Frame(NamedTuple):
     waiting: Floats  # by occasion: 1 while animals can still enter later
     class_of: Ints  # by profile
     sessions: Sessions | None = None
+    sharing: dict[str, Sharing] | None = None
+    wider: "Frame | None" = None  # with `sharing`: that of all the data's profiles, unless this is it
+
+    @property
+    def everywhere(self) -> "Frame":
+        return self if self.wider is None else self.wider
+
+    def whole_shape(self, name: str) -> tuple[int, int, int]:
+        """Of a parameter in `everywhere`."""
+        return len(self.everywhere.class_of), len(self.waiting), self.spreads[name].cell.shape[2]
 
     @property
     def opens(self) -> Floats:
@@ -89,7 +106,8 @@ class Frame(NamedTuple):
         spreads = {name: spread._replace(cell=own(spread.cell)) for name, spread in self.spreads.items()}
         known = tuple({key: own(value) for key, value in site.items()} for site in self.known)
         sessions = self.sessions and self.sessions._replace(looked=own(self.sessions.looked))
-        return Frame(spreads, linear, self.lookups, known, self.waiting, self.class_of[profiles], sessions)
+        class_of = self.class_of[profiles]
+        return self._replace(spreads=spreads, linear=linear, known=known, class_of=class_of, sessions=sessions)
 
 
 @dataclass(frozen=True, eq=False)

@@ -125,6 +125,8 @@ def _check_ties(skeleton: Skeleton, frame: Frame, values: Values, name: str, dra
                         "Pool them in its formula, as in factor(min(t, 5)); or write a product with `:`, as in w:rain."
                     )
                     raise SpecError(Fault(cause, ties[0].span, remedy))
+    if cells.parameter.shared:
+        return
     if cells.parameter.type not in ("simplex", "between") and (rules.borrowed < 0).all():
         return
     cell, value = np.broadcast_arrays(frame.spreads[name].cell, values[name])
@@ -137,4 +139,5 @@ def _check_ties(skeleton: Skeleton, frame: Frame, values: Values, name: str, dra
             cause += "that takes its value from another parameter"
             raise SpecError(Fault(cause, tie.span, "Tie both to the other parameter directly."))
         cause += "they are in simplexes whose other cells differ" if cells.parameter.axis else "their bounds differ"
-        raise SpecError(Fault(cause, tie.span, "Tie the other cells too, or write one parameter on both edges."))
+        remedy = "Tie the other cells too, or write one parameter on both edges."
+        raise SpecError(Fault(cause, tie.span, remedy if cells.parameter.axis else f"Add `{name} = shared`."))

@@ -25,8 +25,11 @@ def predictor(theta: Floats, linear: Linear, cell: Ints) -> Floats:
     return eta
 
 
-def parameters(skeleton: Skeleton, frame: Frame, eta: Callable[[str], Floats]) -> dict[str, Floats]:
-    """Each parameter on its natural scale, over (profile, occasion, slot), from its linear predictor."""
+def parameters(
+    skeleton: Skeleton, frame: Frame, eta: Callable[[str], Floats], wide: Values | None = None
+) -> dict[str, Floats]:
+    """Each parameter on its natural scale, over (profile, occasion, slot), from its linear predictor. `wide` has their
+    values in `frame.wider`; without them, each cell of a shared parameter has its own bounds."""
     values: dict[str, Floats] = {}
     for parameter in skeleton.graph.parameters:
         spread, value = frame.spreads[parameter.name], eta(parameter.name)
@@ -37,7 +40,10 @@ def parameters(skeleton: Skeleton, frame: Frame, eta: Callable[[str], Floats]) -
         elif parameter.type == "simplex":
             value = _simplex(value, spread)
         elif parameter.type == "between":
-            low, high = bounds(skeleton, frame, values, parameter.name)
+            if parameter.shared and frame.sharing and (wide or frame.wider is None):
+                low, high = tightest(skeleton, frame, wide or values, parameter.name)
+            else:
+                low, high = bounds(skeleton, frame, values, parameter.name)
             value = low + (high - low) * logistic(value)
         if spread.fixed is not None and spread.value is not None:
             value = np.where(spread.fixed[spread.cell], spread.value[spread.cell], value)
@@ -48,7 +54,20 @@ def parameters(skeleton: Skeleton, frame: Frame, eta: Callable[[str], Floats]) -
 
 
 def at_theta(skeleton: Skeleton, frame: Frame, theta: Floats) -> dict[str, Floats]:
-    return parameters(skeleton, frame, lambda name: predictor(theta, frame.linear[name], frame.spreads[name].cell))
+    wide = None if frame.wider is None else at_theta(skeleton, frame.wider, theta)
+    return parameters(
+        skeleton, frame, lambda name: predictor(theta, frame.linear[name], frame.spreads[name].cell), wide
+    )
+
+
+def tightest(skeleton: Skeleton, frame: Frame, wide: Values, name: str) -> list[Floats]:
+    """The bounds of a shared parameter; NaN where they leave nothing. `wide` has the values in `frame.everywhere`."""
+    assert frame.sharing is not None
+    members, set_of_cell = frame.sharing[name]
+    ends = bounds(skeleton, frame.everywhere, wide, name)
+    lows, highs = (np.broadcast_to(end, frame.whole_shape(name)).ravel()[members] for end in ends)
+    low, high, own = lows.max(axis=1), highs.min(axis=1), set_of_cell[frame.spreads[name].cell]
+    return [low[own], np.where(low <= high, high, np.nan)[own]]
 
 
 def bounds(skeleton: Skeleton, frame: Frame, values: Values, name: str) -> list[Floats]:

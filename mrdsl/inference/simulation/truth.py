@@ -48,6 +48,9 @@ class Truth:
 
     def _frame(self, profiles: Profiles) -> Frame:
         frame = self.layout.report_frame if profiles is self.layout.classes else self.layout.frame(profiles)
+        return self._with_cells(frame)._replace(wider=frame.wider and self._with_cells(frame.wider))
+
+    def _with_cells(self, frame: Frame) -> Frame:
         spreads = dict(frame.spreads)
         for name, given in self.cells.items():
             value = np.where(np.isnan(given), self.layout.skeleton.rules[name].fixed, given)

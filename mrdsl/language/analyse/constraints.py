@@ -1,4 +1,4 @@
-"""Constraints: fixed cells, ties, and `free`."""
+"""Constraints: fixed cells, ties, `shared` and `free`."""
 
 from collections.abc import Iterable
 
@@ -14,6 +14,7 @@ from mrdsl.language.ir.graph import Constraint, Parameter
 from mrdsl.language.syntax.complaints import FORMS
 from mrdsl.language.syntax.tree import Equation, Node
 
+SHARED = "shared"
 Written = list[tuple[Param, Equation]]
 
 
@@ -66,6 +67,8 @@ def read_constraints(scope: Scope, parameters: Parameters, written: Written) -> 
     found = []
     tied: dict[tuple[str, frozenset[Pick]], Param] = {}
     for target, line in written:
+        if _says_shared(scope, line):
+            continue
         with scope.report.catching():
             value = _value(scope, parameters, target, line.right)
             if isinstance(value, Param) and value.name == target.name:
@@ -73,6 +76,26 @@ def read_constraints(scope: Scope, parameters: Parameters, written: Written) -> 
                 earlier, tied[key] = tied.get(key), value
                 target, value = (target, value) if earlier is None else _added_to(target, earlier, value)
             found.append(Constraint(target=target, value=value, span=line.left.span, layer=line.left.layer))
+    return found
+
+
+def _says_shared(scope: Scope, line: Equation) -> bool:
+    return line.right.is_name(SHARED) and SHARED not in (*scope.outline.parameters, *scope.outline.lets)
+
+
+def with_shared(scope: Scope, parameters: Parameters, written: Written) -> Parameters:
+    """`gamma = shared` is no constraint on any cell: it changes the bounds of all."""
+    found = dict(parameters)
+    for target, line in (pair for pair in written if _says_shared(scope, pair[1])):
+        own = parameters[target.name]
+        if target.selector:
+            remedy = f"Write `{own.name} = shared`, and let its formula keep apart the cells that differ."
+            scope.report.add("only a whole parameter can be shared", line.left, remedy)
+        elif own.bounds:
+            found[own.name] = own.model_copy(update={"shared": True})
+        elif line.left.layer >= scope.outline.parameters[own.name].name.layer:
+            remedy = f"For one value, write `{own.name} ~ 1`."
+            scope.report.add(f"`shared` is for a `between`, and {own.name} is {_kind(own)}", line.right, remedy)
     return found
 
 

@@ -3,7 +3,8 @@
 from mrdsl.errors import Span
 from mrdsl.language.analyse import edges as edge_tables
 from mrdsl.language.analyse.accounts import read_accounts
-from mrdsl.language.analyse.constraints import read_constraints, settled, standing
+from mrdsl.language.analyse.alike import read_alike, with_merged
+from mrdsl.language.analyse.constraints import read_constraints, settled, standing, with_shared
 from mrdsl.language.analyse.derived import read_derived
 from mrdsl.language.analyse.entry import entry_table, read_entry
 from mrdsl.language.analyse.expressions import FUNCTIONS, REDUCTIONS, SERIES, TALLIES
@@ -11,10 +12,11 @@ from mrdsl.language.analyse.family import add_family
 from mrdsl.language.analyse.idle import idle_statements
 from mrdsl.language.analyse.losses import with_losses
 from mrdsl.language.analyse.outline import Outline, lay_out
-from mrdsl.language.analyse.parameters import read_parameters
+from mrdsl.language.analyse.parameters import Parameters, read_parameters
 from mrdsl.language.analyse.priors import read_priors
 from mrdsl.language.analyse.report import FaultReport
 from mrdsl.language.analyse.scope import Scope, make_scope
+from mrdsl.language.analyse.size_priors import read_size_priors
 from mrdsl.language.analyse.usage import Reads, check_axes, check_intervals, used_parameters
 from mrdsl.language.analyse.weights import check_weights
 from mrdsl.language.ir.graph import Edge, Graph, Sighting
@@ -39,8 +41,10 @@ def analyse(source: Source) -> Graph:
 
     reads, whole = Reads(graph), settled(graph.constraints)
     parameters = {parameter.name: parameter for parameter in graph.parameters}
+    graph = graph.model_copy(update={"alike": read_alike(scope, graph)})
     priors = read_priors(scope, parameters, whole, reads)
     derived = read_derived(scope, graph, whole, reads.columns())
+    size_priors = read_size_priors(scope, graph.model_copy(update={"priors": priors, "derived": derived}))
     accounts = read_accounts(scope, graph)
     check_axes(graph, reads, report)
     check_intervals(graph, report)
@@ -49,7 +53,8 @@ def analyse(source: Source) -> Graph:
     check_weights(graph, report)
     report.raise_any()
     notes = (*report.notes, *idle_statements(scope, graph, whole))
-    return graph.model_copy(update={"priors": priors, "derived": derived, "accounts": accounts, "notes": notes})
+    said = {"priors": priors, "size_priors": size_priors, "derived": derived, "accounts": accounts, "notes": notes}
+    return with_merged(graph.model_copy(update=said), source.merged or ())
 
 
 def _parse_all(source: Source, report: FaultReport) -> list[Spec]:
@@ -133,8 +138,9 @@ def _without_edges_of(graph: Graph, states: set[str]) -> Graph:
 
 def _with_parameters(scope: Scope, graph: Graph) -> Graph:
     """Add the parameters that the weights need, and their constraints."""
-    declared = read_parameters(scope)
-    written = read_constraints(scope, declared, standing(scope, declared))
+    declared: Parameters = read_parameters(scope)
+    lines = standing(scope, declared)
+    written, declared = read_constraints(scope, declared, lines), with_shared(scope, declared, lines)
     used = used_parameters(scope, graph.model_copy(update={"constraints": written}), declared)
     for constraint in written:
         if (name := constraint.target.name) not in used and constraint.layer >= scope.outline.gone[name]:

@@ -120,7 +120,7 @@ def read_options(options: Nodes, known: Iterable[str], owner: str) -> dict[str, 
             refuse(f"{owner} has no option '{option.text}'", option, nearest(option.text, known) or "Remove it.")
         if found.setdefault(option.text, option) is not option:
             refuse(f"the option '{option.text}' is given twice", option, "Keep one.")
-        if len(option.children) > 1 and option.text not in ("by", "lost"):
+        if len(option.children) > 1 and option.text not in ("by", "lost", "alike"):
             refuse(f"the option '{option.text}' takes one value", option.children[1], "Name each option.")
     return found
 
@@ -131,7 +131,7 @@ def observation_table(edges: EdgeReader) -> tuple[EdgeLines, str]:
     table: EdgeLines = {}
     for block in scope.outline.blocks("observations"):
         with scope.report.catching():
-            if option := read_options(block.options, ["unseen", "lost"], "`observations`").get("unseen"):
+            if option := read_options(block.options, ["unseen", "lost", "alike"], "`observations`").get("unseen"):
                 unseen = code_text(option.children[0])
         for line in block.lines:
             with edges.reading(line):

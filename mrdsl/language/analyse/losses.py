@@ -10,13 +10,11 @@ Sums = tuple[tuple[str, ...], ...]
 
 
 def with_losses(scope: Scope, graph: Graph) -> Graph:
-    options = [option for block in scope.outline.blocks("observations") for option in block.options]
-    written = [option for option in options if option.kind == "option" and option.text == "lost"]
-    if not written:
+    if (option := scope.outline.option("observations", "lost")) is None:
         return graph.model_copy(update={"lost": _of_ldld_codes(graph), "lost_guessed": True})
     with scope.report.catching():
-        inherited = written[-1].layer < scope.outline.top
-        return graph.model_copy(update={"lost": _sums(scope, graph, written[-1], inherited)})
+        inherited = option.layer < scope.outline.top
+        return graph.model_copy(update={"lost": _sums(scope, graph, option, inherited)})
     return graph
 
 
@@ -24,7 +22,7 @@ def _sums(scope: Scope, graph: Graph, option: Node, inherited: bool) -> Sums:
     sums, met = [], {graph.unseen}
     for node in option.children:
         # A variant may have removed a code.
-        terms = [term for term in _terms(node) if term.text in scope.codes or not inherited]
+        terms = [term for term in node.terms() if term.text in scope.codes or not inherited]
         for term in terms:
             if selectors.code(scope, term) in met:
                 remedy = "List each code of a sighting once, as in `lost = 10 + 11`."
@@ -32,10 +30,6 @@ def _sums(scope: Scope, graph: Graph, option: Node, inherited: bool) -> Sums:
             met.add(term.text)
         sums += [tuple(term.text for term in terms)] if terms else []
     return tuple(sums)
-
-
-def _terms(node: Node) -> list[Node]:
-    return [term for side in node.children for term in _terms(side)] if node.is_binary("+") else [node]
 
 
 def _of_ldld_codes(graph: Graph) -> Sums:

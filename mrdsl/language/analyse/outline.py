@@ -10,7 +10,7 @@ from mrdsl.language.ir.sites import INCLUSION
 from mrdsl.language.syntax.complaints import FORMS
 from mrdsl.language.syntax.tree import Declaration, Equation, Let, Node, Nodes, Spec, SpecBlock
 
-NONE = "none"
+NONE, POOL = "none", "pool"
 RESERVED = (*BUILT_IN, "rest", "then", "last", "free")
 
 
@@ -50,12 +50,18 @@ class Outline:
     def blocks(self, keyword: str) -> list[SpecBlock]:
         return [block for spec in self.specs for block in spec.named(keyword)]
 
+    def option(self, keyword: str, name: str) -> Node | None:
+        """The last that any block of this kind gives."""
+        options = [option for block in self.blocks(keyword) for option in block.options]
+        return next((option for option in reversed(options) if option.kind == "option" and option.text == name), None)
+
 
 def lay_out(specs: Sequence[Spec], top: int, report: FaultReport) -> Outline:
     outline = Outline(specs, top)
     for spec in specs:
         _check_headers(spec, report)
         _add_states(outline, spec, report)
+        _set_pool(outline, spec, report)
         _add_entry(outline, spec, report)
         for let in spec.lets:
             if _claim(outline, let.name, report):
@@ -111,6 +117,25 @@ def _add_states(outline: Outline, spec: Spec, report: FaultReport) -> None:
                 outline.states[name.text] = name
 
 
+def _set_pool(outline: Outline, spec: Spec, report: FaultReport) -> None:
+    """`--set "pool = n + 500"` is read as a constraint. Make it the entry as it stands, with that option."""
+    entry = outline.entry
+    if entry is None or POOL in outline.parameters:
+        return
+    for block in spec.named("constraints"):
+        for line in [line for line in block.lines if line.left.is_name(POOL)]:
+            block.lines.remove(line)
+            if line.left.layer <= outline.top:
+                report.add("the pool is an option of `entry`", line.left, "Write `entry FORM(pool = ...)`.")
+            elif entry.name and entry.name.text == "first_capture":
+                remedy = "It follows marked animals only. For abundance, start from popan or js_superpopulation."
+                report.add("this model has no pool", line.left, remedy)
+            else:
+                options = [option for option in entry.options if option.text != POOL]
+                pool = replace(line.left, kind="option", children=(line.right,))
+                spec.blocks.append(SpecBlock(replace(line.left, text="entry"), entry.name, (*options, pool)))
+
+
 def _add_entry(outline: Outline, spec: Spec, report: FaultReport) -> None:
     blocks = spec.named("entry")
     for extra in blocks[1:]:
@@ -121,7 +146,7 @@ def _add_entry(outline: Outline, spec: Spec, report: FaultReport) -> None:
     outline.entry = entry = blocks[0]
     options = {option.text for option in entry.options}
     earlier = outline.parameters.get(INCLUSION)
-    if entry.name and entry.name.text == "superpopulation" and "pool" in options and INCLUSION not in options:
+    if entry.name and entry.name.text == "superpopulation" and POOL in options and INCLUSION not in options:
         name, kind = replace(entry.name, text=INCLUSION), replace(entry.name, text="probability")
         outline.parameters.setdefault(INCLUSION, Declared(name, kind, None, implied=True))
         outline.gone.pop(INCLUSION, None)

@@ -24,7 +24,7 @@ def read_priors(
 ) -> tuple[Prior, ...]:
     standing: dict[object, tuple[Node, Node, Parameter, str | None, Selector]] = {}
     for line in (line for spec in scope.outline.specs for line in spec.lines("priors")):
-        for node in line.targets:
+        for node in (node for node in line.targets if not names_quantity(scope, node)):
             try:
                 parameter, name, picks = _target(scope, parameters, node, settled, reads)
             except SpecError as error:
@@ -42,7 +42,7 @@ def read_priors(
     priors = []
     for node, call, parameter, name, picks in standing.values():
         with scope.report.catching():
-            values = _arguments(scope, call)
+            values = read_arguments(scope, call)
             _check_fit(parameter, name, node, call, values)
             where = {
                 "parameter": parameter.name,
@@ -53,6 +53,12 @@ def read_priors(
             }
             priors.append(Prior.model_validate(where | {"distribution": call.text, "arguments": values}))
     return tuple(prior for prior in priors if not _fixed_later(prior, settled.get(prior.parameter)))
+
+
+def names_quantity(scope: Scope, node: Node) -> bool:
+    """Whether a prior is on a derived quantity, or on one that a variant has removed."""
+    outline, name = scope.outline, split(node)[0]
+    return name.is_name(*outline.derived, *outline.removed) and not name.is_name(*outline.parameters, *outline.lets)
 
 
 def _fixed_later(prior: Prior, whole: Constraint | None) -> bool:
@@ -78,7 +84,7 @@ def _target(
     return parameter, None, picks
 
 
-def _arguments(scope: Scope, call: Node) -> tuple[float, ...]:
+def read_arguments(scope: Scope, call: Node) -> tuple[float, ...]:
     if call.kind not in ("name", "call"):
         refuse("a prior is a distribution", call, FORMS["priors"])
     if call.text in _FROM_BUGS:

@@ -90,6 +90,7 @@ class Parameter(Frozen):
     type: Literal["probability", "positive", "real", "simplex", "between", "indicator"]
     axis: Literal["time", "state", "to", "code"] | None = None  # of a simplex, whose default formula is ~ axis
     bounds: tuple[Expression, Expression] | None = None  # of a between
+    shared: bool = False  # of a between: cells that its formula does not tell apart all have their tightest bounds
     formula: Formula = Formula()
     span: Location
 
@@ -142,12 +143,14 @@ class Graph(Frozen):
     unseen: str = "0"
     lost: tuple[tuple[str, ...], ...] = ()  # a lost animal's last code, then the others whose chances it takes too
     lost_guessed: bool = False  # from the codes, since the spec does not say
+    alike: tuple[tuple[str, str], ...] = ()  # a code that data or models may lack, and the one that then stands for it
     family: tuple[str, ...] = ()  # the states that stand for the codes of the data
     needs_sessions: bool = False
     accounts: Accounts = Accounts()
     notes: tuple[str, ...] = ()  # what is legal, but probably not meant
     constraints: tuple[Constraint, ...] = ()
     priors: tuple[Prior, ...] = ()
+    size_priors: tuple[Prior, ...] = ()  # on the number ever present; `parameter` is its name among the derived
     derived: tuple[Derived, ...] = ()  # each after those that it uses; else as written
 
     @property
@@ -155,6 +158,11 @@ class Graph(Frozen):
         """Every code, the unseen one first."""
         arrivals = (arrival.code for arrival in self.entry.arrivals if arrival.code is not None)
         return tuple(dict.fromkeys([self.unseen, *(sighting.code for sighting in self.sightings), *arrivals]))
+
+    @property
+    def stand_ins(self) -> dict[str, str]:
+        """For each `alike` code that the model lacks, the one as which it is read."""
+        return {code: other for code, other in self.alike if code not in self.codes}
 
     def parameter(self, name: str) -> Parameter:
         return next(parameter for parameter in self.parameters if parameter.name == name)

@@ -39,3 +39,20 @@ def _named(edge: Arrival | Edge | Sighting) -> str:
     if isinstance(edge, Arrival):
         return edge.state if edge.code is None else f"{edge.code} -> {edge.state}"
     return f"{edge.source} -> {edge.target if isinstance(edge, Edge) else edge.code}"
+
+
+def as_superpopulation(graph: Graph) -> str:
+    """What to write for the same life cycle with no pool."""
+    states = list(dict.fromkeys(arrival.state for arrival in graph.entry.arrivals))
+    waiting = []
+    if graph.entry.form == "superpopulation":  # Its lines would be inherited.
+        waiting = [state for state in states if all(sighting.source != state for sighting in graph.sightings)]
+    states, gone = [state for state in states if state not in waiting], "".join(f" ; {s} : none" for s in waiting)
+    taken = {own.name for own in graph.parameters}
+    b, origin = (name if name not in taken else f"{name}_entry" for name in ("b", "origin"))
+    if len(states) == 1:
+        return f"`entry superpopulation {{ {states[0]} : {b}{gone} }}` with the parameter `{b} : simplex(time)`"
+    return (
+        f"`entry superpopulation {{ {', '.join(states)} : {origin} * {b}{gone} }}` with the parameters "
+        f"`{origin} : simplex(state)` and `{b} : simplex(time) ~ state:time`"
+    )

@@ -1,5 +1,7 @@
 """Finds a spec, and those that it extends, on disk or in the library."""
 
+import itertools
+import operator
 import os
 import re
 from importlib import resources
@@ -29,12 +31,13 @@ def library_file(name: str) -> SpecFile:
 def earlier_texts() -> list[dict[str, str]]:
     """For each release whose library differed, what it had in place of each present text.
 
-    specs/earlier/NAME-RELEASE.mr is a spec as that release had it."""
+    specs/earlier/NAME-RELEASE.mr is a spec as that release had it, and as any before it did that has no such file."""
     releases: dict[str, dict[str, str]] = {}
     for file in (resources.files("mrdsl.specs") / "earlier").iterdir():
         name, _, release = file.name.removesuffix(SUFFIX).rpartition("-")
         releases.setdefault(release, {})[library_file(name).text] = file.read_text(encoding="utf-8")
-    return list(releases.values())
+    latest_first = sorted(releases, key=lambda release: [*map(int, re.findall(r"\d+", release))], reverse=True)
+    return list(itertools.accumulate((releases[release] for release in latest_first), operator.or_))
 
 
 def load_source(spec: str | os.PathLike[str]) -> Source:

@@ -15,3 +15,4 @@ class Source:
     changes: tuple[str, ...] = ()  # each --set
     priors: tuple[str, ...] = ()  # each --prior
     codes: tuple[str, ...] | None = None  # the data's, where the spec has a state for each
+    merged: tuple[str, ...] | None = None  # once there are data: the `alike` codes that they do not tell apart

@@ -40,6 +40,10 @@ class Node:
     def is_binary(self, *operators: str) -> bool:
         return self.kind == "binary" and self.text in operators
 
+    def terms(self) -> list["Node"]:
+        """Of a sum; or itself alone."""
+        return [term for side in self.children for term in side.terms()] if self.is_binary("+") else [self]
+
     def walk(self) -> Iterator["Node"]:
         stack = [self]
         while stack:

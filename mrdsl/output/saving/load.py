@@ -31,7 +31,7 @@ def load_result(folder: "str | PathLike[str]", check: Callable[[Source], Checked
         check(Source(specs, tuple(record["set"]), tuple(record["prior"]))),
         from_json(loads(stored.text(DATA))),
     )
-    model = model.suited(data)
+    model = model.suited_as_before(data)
     # The data were checked when they were fitted, and have their notes.
     problem = model.binder.unchecked(data)
     theta, draws = _chains(stored) if record["posterior"] else (np.array(record["theta"]["optimum"], dtype=float), None)

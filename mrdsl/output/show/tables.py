@@ -101,8 +101,9 @@ def parameter_table(graph: Graph) -> Display:
 def statement_lists(graph: Graph) -> dict[str, list[str]]:
     """The constraints, priors and derived quantities that stand, as a spec would have them."""
     return {
-        "constraints": [f"{show(c.target)} = {show(c.value)}" for c in graph.constraints],
-        "priors": [str(prior) for prior in graph.priors],
+        "constraints": [f"{own.name} = shared" for own in graph.parameters if own.shared]
+        + [f"{show(c.target)} = {show(c.value)}" for c in graph.constraints],
+        "priors": [str(prior) for prior in (*graph.priors, *graph.size_priors)],
         "derived": [f"{derived.name} = {show(derived.expr)}" for derived in graph.derived],
     }
 

@@ -10,6 +10,7 @@ import numpy as np
 from mrdsl.bind.covariates.columns import spelt_as
 from mrdsl.bind.layout import digest
 from mrdsl.bind.problem import Problem
+from mrdsl.data.coding import codes_used
 from mrdsl.data.dataset import Data
 from mrdsl.errors import Fault, MrdslError, listing
 from mrdsl.language.syntax.source import SpecFile
@@ -54,6 +55,10 @@ def find_candidates(
     every = [variant.suited(data) for model in models for variant in _variants(model, vary)]
     if not every:
         raise MrdslError(Fault("there are no models to compare", None, "Give at least one."))
+    # Codes that one model cannot tell apart are one for all, or the models would not be of the same data.
+    as_one = {code for model in every for code in model.graph.stand_ins if code in codes_used(data)}
+    as_one |= {code for model in every for code in model.source.merged or ()}
+    every = [model.with_merged(as_one.intersection(model.graph.codes)) for model in every]
     shared = set.intersection(*(set(model.source.changes + model.source.priors) for model in every))
     named = len({model.name for model in every}) > 1
     labels: list[str] = []

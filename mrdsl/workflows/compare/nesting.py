@@ -22,7 +22,7 @@ def _shape(problem: Problem) -> Any:
     """What two models must share for one to be the other with its parameters restricted."""
     layout = problem.layout
     sites = [(site.kind, site.expr) for site in layout.skeleton.needs.sites if site.kind in (*WEIGHTS, "inclusion")]
-    types = [(p.name, p.type, p.axis, p.bounds) for p in layout.graph.parameters]
+    types = [(p.name, p.type, p.axis, p.bounds, p.shared) for p in layout.graph.parameters]
     random = [(name, r.group) for name, design in layout.designs.items() for r in design.random]
     chain = [[part.tolist() for part in edges] for edges in layout.skeleton.structure.chain.moves]
     return layout.graph.entry.form, sites, set(types), set(random), chain, layout.skeleton.structure.slots

@@ -6,6 +6,7 @@ from mrdsl.bind.derive.listing import list_rows
 from mrdsl.bind.derive.rows import Row
 from mrdsl.bind.problem import Problem
 from mrdsl.errors import MrdslError, listing, nearest
+from mrdsl.workflows.studies.paired import draw_log
 from mrdsl.workflows.studies.replicate import Task, data_for, draw, is_kept, model_of, simulator_for
 from mrdsl.workflows.studies.settings import IntervalTest, RatioTest
 from mrdsl.workflows.studies.study import Point, Study, blaming
@@ -16,6 +17,11 @@ _TRIES = 10  # A small design may now and then give data that suit no model.
 
 def rehearse(study: Study, points: Sequence[Point]) -> list[str]:
     """Raises if the study cannot be run as it is written; gives warnings."""
+    if study.recipe.pair_draws is not None:
+        for point in points:
+            with blaming(study.file, ["pairs"], point):
+                draw_log(Task(study.recipe, point, 1))
+        return []
     notes: dict[str, None] = {}
     rows: dict[str, dict[str, Row]] = {name: {} for name in study.recipe.fits}
     likelihoods: dict[str, str] = {}
@@ -39,7 +45,7 @@ def rehearse(study: Study, points: Sequence[Point]) -> list[str]:
     for name, test in study.tests.items():
         if isinstance(test, IntervalTest):
             _check_interval_test(study, name, test, list(rows[test.fit].values()))
-        else:
+        elif isinstance(test, RatioTest):
             _check_ratio_test(study, name, test, likelihoods)
     return list(notes)
 

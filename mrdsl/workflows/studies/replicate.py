@@ -11,10 +11,13 @@ from mrdsl.bind.derive.rows import Row
 from mrdsl.data.dataset import Data
 from mrdsl.errors import MrdslError
 from mrdsl.inference.estimate import plain
+from mrdsl.inference.fitting import fit_problem
+from mrdsl.inference.options import Options
 from mrdsl.inference.simulation.design import Plan
 from mrdsl.inference.simulation.simulate import Simulation, Simulator
 from mrdsl.language.syntax.source import Source
 from mrdsl.model import Model
+from mrdsl.threads import bounded
 from mrdsl.workflows.studies.recode import recode
 from mrdsl.workflows.studies.settings import Fitting
 from mrdsl.workflows.studies.study import Point, Recipe
@@ -74,7 +77,7 @@ def run_replicate(task: Task) -> Record:
     try:
         simulation, truths = draw(task)
     except MrdslError as error:
-        fits = dict.fromkeys(task.recipe.fits, _failure(error))
+        fits = dict.fromkeys(task.recipe.fits, failure(error))
     else:
         fits = {name: _attempt(task, name, simulation.data, truths) for name in task.recipe.fits}
     seconds = round(time.process_time() - start, 4)
@@ -87,13 +90,15 @@ def _attempt(task: Task, name: str, data: Data, truths: Truths) -> Record:
     except (MemoryError, OSError, ImportError):
         raise  # The machine is at fault, so the replicate is left for another run.
     except Exception as error:
-        return _failure(error)
+        return failure(error)
 
 
 def _fit(task: Task, name: str, data: Data, truths: Truths) -> Record:
     fitting, model = task.recipe.fits[name], model_of(task.recipe.sources[name])
     data, seed = data_for(task.recipe, name, data), int(task.rng(2).integers(2**31))
-    fit = model.fit(data, fitting.backend, seed=seed, cores=1, **fitting.options)
+    model, options = model.suited(data), Options(seed=seed, cores=1, **fitting.options)
+    with bounded(1):
+        fit = fit_problem(model, fitting.backend, model.bind(data), options, replicate=True)
     estimates: list[Sequence[Any]] = []
     for found in (found for found in fit.outcome.estimates if is_kept(found.row, fitting)):
         point = found.more.get(fitting.point, found.estimate)
@@ -108,6 +113,6 @@ def _fit(task: Task, name: str, data: Data, truths: Truths) -> Record:
     return record | {"message": " ".join(fit.warnings), "estimates": estimates}
 
 
-def _failure(error: Exception) -> Record:
+def failure(error: Exception) -> Record:
     cause = error.faults[0].cause if isinstance(error, MrdslError) else f"{type(error).__name__}: {error}"
     return {"outcome": "failed", "message": cause, "estimates": []}

@@ -9,6 +9,7 @@ from mrdsl.executor import run_tasks
 from mrdsl.inference.estimate import plain
 from mrdsl.output.saving.sheets import csv_text
 from mrdsl.workflows.studies.folder import Journal
+from mrdsl.workflows.studies.paired import run_pairs_replicate
 from mrdsl.workflows.studies.replicate import Task, run_replicate
 from mrdsl.workflows.studies.study import Point, Study
 from mrdsl.writing import write_files
@@ -33,7 +34,8 @@ def tasks_left(study: Study, points: Sequence[Point], replicates: int, journal: 
 
 
 def run_study(tasks: Sequence[Task], journal: Journal, workers: int | None, scheduler: str | None) -> None:
-    for _, record in run_tasks(run_replicate, tasks, workers=workers, scheduler=scheduler, progress="replicates"):
+    run = run_pairs_replicate if tasks and tasks[0].recipe.pair_draws is not None else run_replicate
+    for _, record in run_tasks(run, tasks, workers=workers, scheduler=scheduler, progress="replicates"):
         journal.add(record)
 
 

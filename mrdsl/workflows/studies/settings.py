@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -123,6 +123,17 @@ class StudyGrid(TomlTable):
     design: dict[str, Choices] = {}
 
 
+class PairsAnalysis(TomlTable):
+    draws: Annotated[int, Field(ge=0, le=100_000)]
+
+
+class ZeroTest(NamedTuple):
+    """One that a fit makes itself, and records as its `p_value`."""
+
+    fit: str
+    alpha: float = 0.05
+
+
 class Settings(TomlTable):
     format: Literal[1] = 1
     seed: Annotated[int, Field(ge=0)]
@@ -137,8 +148,27 @@ class Settings(TomlTable):
     test: dict[str, dict[str, Any]] = {}
 
 
+class PairsSettings(TomlTable):
+    """A study of `mrdsl pairs`, which has its own generator, fits and tests."""
+
+    format: Literal[1] = 1
+    seed: Annotated[int, Field(ge=0)]
+    replicates: Annotated[int, Field(ge=1, le=MOST_REPLICATES)]
+    pairs: PairsAnalysis
+    true: Values = {}
+    design: dict[str, Any] = {}
+    scenario: dict[str, Named] = {}
+    grid: StudyGrid = StudyGrid()
+
+
 Kind = TypeVar("Kind", bound=TomlTable)
-_TABLES: dict[str, type[TomlTable]] = {"generate": Generate, "scenario": Named, "grid": StudyGrid, "recode": Recode}
+_TABLES: dict[str, type[TomlTable]] = {
+    "generate": Generate,
+    "pairs": PairsAnalysis,
+    "scenario": Named,
+    "grid": StudyGrid,
+    "recode": Recode,
+}
 
 
 @dataclass(frozen=True)
@@ -153,9 +183,10 @@ class StudyFile:
         except DataError:
             raise MrdslError(Fault("this is not a text file", Span(str(path)), "Save it as plain text.")) from None
 
-    def settings(self) -> Settings:
+    def settings(self) -> Settings | PairsSettings:
         try:
-            return self.checked(Settings, tomllib.loads(self.text))
+            table = tomllib.loads(self.text)
+            return self.checked(PairsSettings, table) if "pairs" in table else self.checked(Settings, table)
         except tomllib.TOMLDecodeError as error:
             cause, _, place = str(error).partition(" (at ")
             line, column = map(int, re.findall(r"\d+", place) or (0, 0))

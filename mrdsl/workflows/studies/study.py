@@ -21,10 +21,12 @@ from mrdsl.workflows.studies.settings import (
     Generate,
     IntervalTest,
     Named,
+    PairsSettings,
     RatioTest,
     Settings,
     StudyDesign,
     StudyFile,
+    ZeroTest,
 )
 from mrdsl.workflows.studies.truth import expression_names, with_expressions
 
@@ -55,6 +57,7 @@ class Recipe:
     generator: Source
     fits: Mapping[str, Fitting]
     sources: Mapping[str, Source]
+    pair_draws: int | None = None  # in a study of `mrdsl pairs`, which has no generator and no sources of its own
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class Study:
     replicates: int
     recipe: Recipe
     points: Sequence[Point]
-    tests: Mapping[str, RatioTest | IntervalTest]
+    tests: Mapping[str, RatioTest | IntervalTest | ZeroTest]
     earlier_fingerprints: Sequence[str]  # of the same study, with the library of each earlier release
 
     def select(self, conditions: Sequence[str]) -> list[Point]:
@@ -102,6 +105,8 @@ def load_study(path: Path, seed: int | None = None) -> Study:
     file = StudyFile.read(path)
     settings = file.settings()
     settings = settings if seed is None else settings.model_copy(update={"seed": seed})
+    if isinstance(settings, PairsSettings):
+        return _of_pairs(file, settings)
     generator = _model(file, settings.generate, "generate")
     fits = {name: _fitting(file, settings, name) for name in settings.fit}
     sources = {name: _model(file, fit, "fit", name).source for name, fit in fits.items()}
@@ -113,7 +118,15 @@ def load_study(path: Path, seed: int | None = None) -> Study:
     return Study(file, settings.replicates, recipe, list(_points(file, settings)), tests, earlier)
 
 
-def _fingerprint(settings: Settings, specs: list[list[str]], instead: Mapping[str, str]) -> str:
+def _of_pairs(file: StudyFile, settings: PairsSettings) -> Study:
+    """Each correlation is recorded as a fit, and so is the model that pools the sexes, with and without c-hat."""
+    fits = {name: Fitting(spec="cjs") for name in ("rho", "gamma", "cjs_corrected", "cjs")}
+    tests = {f"{name}_is_0": ZeroTest(name) for name in ("rho", "gamma") if settings.pairs.draws}
+    recipe = Recipe(_fingerprint(settings, [], {}), settings.seed, Source(()), fits, {}, settings.pairs.draws)
+    return Study(file, settings.replicates, recipe, list(_points(file, settings)), tests, ())
+
+
+def _fingerprint(settings: Settings | PairsSettings, specs: list[list[str]], instead: Mapping[str, str]) -> str:
     texts = [[instead.get(text, text) for text in own] for own in specs]
     said = [settings.model_dump(exclude={"replicates"}, exclude_defaults=True), texts]
     return hashlib.sha256(json.dumps(said, default=str).encode()).hexdigest()
@@ -170,7 +183,7 @@ def _test(
     return test
 
 
-def _points(file: StudyFile, settings: Settings) -> Iterator[Point]:
+def _points(file: StudyFile, settings: Settings | PairsSettings) -> Iterator[Point]:
     axes = {(part, key): values for part, table in settings.grid for key, values in table.items()}
     scenarios = settings.scenario or {"": Named()}
     if (count := len(scenarios) * math.prod(map(len, axes.values()))) > MOST_POINTS:

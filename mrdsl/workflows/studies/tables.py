@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 
 from mrdsl.workflows.studies import measures
 from mrdsl.workflows.studies.replicate import CHATS, ESTIMATE_FIELDS, Record
-from mrdsl.workflows.studies.settings import IntervalTest, RatioTest
+from mrdsl.workflows.studies.settings import IntervalTest, RatioTest, ZeroTest
 from mrdsl.workflows.studies.study import Study
 from mrdsl.workflows.studies.truth import same_label
 
@@ -80,6 +80,9 @@ def _decisions(study: Study, records: Sequence[Record]) -> Iterator[dict[str, An
             row |= dict.fromkeys(("rejected", "statistic", "df", "p"), math.nan)
             if isinstance(test, IntervalTest):
                 row |= _by_interval(test, fits[test.fit]) if test.fit in fits else {}
+            elif isinstance(test, ZeroTest):
+                p = fits.get(test.fit, {}).get("p_value")
+                row |= {} if p is None else {"rejected": float(p <= test.alpha), "p": p}
             elif fits.keys() >= {test.null, test.alternative}:
                 row |= _by_ratio(test, fits[test.null], fits[test.alternative])
             yield row

@@ -81,7 +81,8 @@ def study_warnings(study: Study, tables: Tables) -> Iterator[str]:
             yield f"In fit '{name}', these were confounded, and {fate}: {counts}."
         own = own.assign(lacking=own["used"] - own["intervals"] - own["fixed"])
         if counts := _counts(own, "lacking"):
-            remedy = ' With ci = "auto" a parameter on a boundary has one.' * (study.recipe.fits[name].ci == "wald")
+            by_wald = study.recipe.fits[name].ci == "wald" and study.recipe.pair_draws is None
+            remedy = ' With ci = "auto" a parameter on a boundary has one.' if by_wald else ""
             yield f"In fit '{name}', these had no interval, and width and coverage are of the rest: {counts}.{remedy}"
     for name, own in tables["summary_tests"].groupby("test", sort=False) if study.tests else ():
         if count := own["undecided"].sum():
