@@ -113,7 +113,8 @@ class Model(CheckedSpec):
 
         Args:
             backend: "pymc" gives a pm.Model. "jax" gives the log-likelihood as a pure function of a vector on the link
-                scale, whose `names` label the vector and whose `start` is one.
+                scale, whose `names` label the vector and whose `start` is one. Its `parameters` and `derived` are pure
+                functions of that vector too.
             data: The histories.
             drop_impossible: Leave out the histories that the model cannot produce, in place of refusing them.
 
@@ -309,10 +310,10 @@ class Model(CheckedSpec):
         """
         from mrdsl.inference.frames import states_frame
         from mrdsl.inference.simulation.chances import state_chances
-        from mrdsl.inference.simulation.truth import resolve_truth
+        from mrdsl.inference.simulation.truth import checked_truth
 
         problem = self.bind(data)
-        return states_frame(problem, state_chances(problem, resolve_truth(problem.layout, true)))
+        return states_frame(problem, state_chances(problem, checked_truth(problem, true)))
 
     def expected(self, data: Any, true: "TrueValues") -> "pd.DataFrame":
         """The parameters and derived quantities that a maximum-likelihood fit would give, if it estimated `true`.
@@ -327,11 +328,11 @@ class Model(CheckedSpec):
         from mrdsl.bind.derive.listing import list_rows
         from mrdsl.inference.frames import tidy
         from mrdsl.inference.simulation.chances import expected_rows
-        from mrdsl.inference.simulation.truth import resolve_truth
+        from mrdsl.inference.simulation.truth import checked_truth
 
         model = self.suited(data := as_data(data))
         problem = model.bind(data)
-        values = expected_rows(problem, resolve_truth(problem.layout, true), model.derive)
+        values = expected_rows(problem, checked_truth(problem, true), model.derive)
         return tidy(list_rows(problem, model.derive), [{"value": value} for value in values], problem.data.time)
 
     def __repr__(self) -> str:

@@ -1,7 +1,7 @@
 """The JAX backend, as mrdsl.inference.backend.Maximiser has it."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from types import ModuleType
 
 import jax
@@ -18,6 +18,7 @@ from mrdsl.inference.backend import Estimability, Evaluation
 from mrdsl.inference.confounding import explain
 from mrdsl.inference.rank import find_rank
 
+from .compiling import usual_promotion
 from .fit import fit
 from .flocks import FlockProgram, program_of
 
@@ -25,23 +26,45 @@ __all__ = ["build", "estimable", "evaluate", "fit", "flock_log_probabilities", "
 
 
 class LogLikelihood:
-    """A pure function of theta, for jit, grad and vmap."""
+    """A pure function of theta, for jit, grad and vmap. So are `parameters` and `derived`."""
 
     def __init__(self, module: ModuleType, problem: Problem) -> None:
-        self._module, self._layout, self._block = module, problem.layout, program_of(module, problem).whole()
+        self._program = program_of(module, problem)
+        self._block = self._program.whole()
         self.names = problem.layout.theta_names()
         self.start = central(problem)
 
-    def _value(self, theta: Tensor) -> Tensor:
-        return self._module.log_likelihood(theta, jax.tree.map(jnp.asarray, self._block), self._layout)
-
     def __call__(self, theta: Tensor) -> Tensor:
+        module, layout = self._program.module, self._program.layout
+        return _precisely(lambda x: module.log_likelihood(x, jax.tree.map(jnp.asarray, self._block), layout), theta)
+
+    def parameters(self, theta: Tensor) -> dict[str, Tensor]:
+        """On their natural scales, and their coefficients, by the labels of a fit's rows."""
+        return self._rows(theta, ("parameter", "coefficient"))
+
+    def derived(self, theta: Tensor) -> dict[str, Tensor]:
+        """Likewise. Counts are expectations, as in a maximum-likelihood fit."""
+        return self._rows(theta, ("derived",))
+
+    def _rows(self, theta: Tensor, kinds: tuple[str, ...]) -> dict[str, Tensor]:
+        program = self._program
+        rows, report = list_rows(program.problem, program.module.derived), program.report
+
+        def named(x: Tensor) -> dict[str, Tensor]:
+            values = report.traced(x)
+            return {row.label: values[i] for i, row in enumerate(rows) if row.kind in kinds}
+
+        return _precisely(named, theta)
+
+
+def _precisely(function: Callable[[Tensor], Tensor], theta: Tensor) -> Tensor:
+    with usual_promotion():
         if isinstance(theta, jax.Array) and theta.dtype == np.float32:
             # JAX runs a backward pass, and compiles, after this returns. So it cannot be given another precision here.
-            warnings.warn("computing in float32; for exact results, work inside `with jax.enable_x64():`", stacklevel=2)
-            return self._value(theta)
+            warnings.warn("computing in float32; for exact results, work inside `with jax.enable_x64():`", stacklevel=3)
+            return function(theta)
         with jax.enable_x64(True):
-            return self._value(jnp.asarray(theta, dtype=jnp.float64))
+            return function(jnp.asarray(theta, dtype=jnp.float64))
 
 
 def build(module: ModuleType, problem: Problem) -> LogLikelihood:

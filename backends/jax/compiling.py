@@ -109,13 +109,20 @@ class Compiled:
         self._executable = executable
 
 
+@contextlib.contextmanager
+def usual_promotion() -> Iterator[None]:
+    """Our code mixes ranks, and floats with whole numbers, whatever the user's own settings are."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
 def _run(executable: Any, arguments: Sequence[Tensor]) -> Floats:
     with jax.enable_x64(True):
         return np.asarray(executable(*arguments))
 
 
 def _compile(function: Callable[..., Tensor], arguments: Sequence[Tensor], effort: int, path: Path | None) -> Any:
-    with jax.default_device(_device()), jax.numpy_rank_promotion("allow"):
+    with jax.default_device(_device()), usual_promotion():
         executable = jax.jit(function).lower(*arguments).compile(_options(effort))
     if path:
         # Whatever goes wrong with the cache costs time and nothing else.

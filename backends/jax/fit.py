@@ -22,6 +22,7 @@ from mrdsl.inference.estimate import Estimate, Outcome
 from mrdsl.inference.intervals import Z, find_ranges
 from mrdsl.inference.options import Options
 from mrdsl.inference.rank import Rank, find_rank, is_still
+from mrdsl.language.ir.evaluate import constant_bounds
 
 from .flocks import program_of
 from .integrating import objective_of
@@ -35,6 +36,7 @@ from .verdicts import find_statuses, fit_warnings
 
 _SAME_OPTIMUM = 2e-3  # in -2 ln L
 _QUADRATURE_ERROR = 1e-4  # in ln L
+_STRIDE = 0.03  # stands in for the error of an estimate on a bound that moves, to start its profile
 
 
 class Search(NamedTuple):
@@ -167,25 +169,33 @@ def _estimates(
         lower[far], upper[far] = own.inverse(judged[far] + np.multiply.outer((-Z, Z), errors[far]))
         errors[far] /= own.slope(values[far])
     estimates = list(map(Estimate, rows, *(column.tolist() for column in (values, errors, lower, upper)), statuses))
+    moving_bounds = {own.name for own in problem.layout.graph.parameters if own.bounds and not constant_bounds(own)}
     for i, estimate in enumerate(estimates):
         if i in far and estimate.status == "ok":
             continue
-        if not best.failure and _wants_profile(estimate, sampling[i], objective, options) and np.isfinite(values[i]):
-            profile = ProfileInterval(objective, best, found.flat, i, ranges.take(i), options.chat)
+        # Bounds that move are those at the estimates, so they do not limit an interval that comes near them.
+        moving = estimate.row.kind == "parameter" and estimate.row.name in moving_bounds
+        near = moving and not ranges.low[i] < values[i] - Z * errors[i] < values[i] + Z * errors[i] < ranges.high[i]
+        wanted = _wants_profile(estimate, sampling[i], objective, options, near)
+        if not best.failure and wanted and np.isfinite(values[i]):
+            own, error = ranges.take(i), found.errors[i]
+            if moving:
+                own, error = ranges.without(np.array([i])).take(i), np.nan_to_num(errors[i]) or _STRIDE
+            profile = ProfileInterval(objective, best, found.flat, i, own, options.chat)
             if estimate.status == "ok" or np.isfinite(ranges.low[i]):
-                low, high = (profile.end(values[i], found.errors[i], direction) for direction in (-1, 1))
+                low, high = (profile.end(values[i], error, direction) for direction in (-1, 1))
                 estimates[i] = estimate._replace(lower=low, upper=high, more={"interval": "profile"})
     return estimates, rank, found.covariance, present
 
 
-def _wants_profile(estimate: Estimate, sampling: float, objective: Direct, options: Options) -> bool:
+def _wants_profile(estimate: Estimate, sampling: float, objective: Direct, options: Options, near_bound: bool) -> bool:
     """A profile knows nothing of the error that comes from the number seen, so rows with that keep their interval."""
     if estimate.row.minor or options.ci == "wald" or estimate.status not in ("ok", "boundary"):
         return False
     if options.ci == "profile":
         return estimate.status == "boundary" or not sampling > 0
     costly = isinstance(objective, Laplace) and estimate.row.kind != "coefficient"
-    return estimate.status == "boundary" and estimate.row.kind != "derived" and not costly
+    return (estimate.status == "boundary" or near_bound) and estimate.row.kind != "derived" and not costly
 
 
 def _averaged(fits: Sequence[tuple[Outcome, Rank]]) -> Outcome:

@@ -60,7 +60,7 @@ class ProfileInterval:
             self.stiffness = _STIFFNESS / min(stride, 1e3) ** 2
         point, below, above = self.optimum.point, (inner, 0.0), None
         target = inner if math.isnan(error) else inner + direction * stride
-        known_below = not math.isnan(error)
+        known_below, first_stride = not math.isnan(error), stride
         for _ in range(40):
             point, linked, distance = self._solve(target, point)
             if math.isnan(distance):
@@ -73,6 +73,8 @@ class ProfileInterval:
                 above = (linked, distance)
             if above is None and bounded and direction * linked > _END:
                 return edge
+            if above is None and not bounded and direction * (target - linked) > 20 * first_stride:
+                return float(self.range.inverse(np.array(linked)))  # No pull moves it: the model allows no more.
             if above is None or not known_below:
                 stride *= 1.3
                 target += (direction if above is None else -direction) * stride

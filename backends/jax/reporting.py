@@ -70,7 +70,11 @@ class Reporter:
         self._function = Compiled((key, "report", layout.fingerprint, packing, block_packing), function, work)
         # Each number seen that is random: a group's, or a group's in one session.
         groups = layout.counting.possible.size if layout.counting else layout.group_count
-        self._size, self._groups = size, groups if counted else 1
+        self._size, self._groups, self._rows = size, groups if counted else 1, rows
+
+    def traced(self, theta: Tensor) -> Tensor:
+        """The values alone, for a caller that is itself being traced."""
+        return self._rows(jnp.concatenate([theta, jnp.zeros(self._groups)]), *map(jnp.asarray, self._vectors))[0]
 
     def prepare(self) -> None:
         self._function.prepare(np.zeros(self._size + self._groups), *self._vectors)

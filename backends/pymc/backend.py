@@ -1,10 +1,12 @@
 """The PyMC backend, as mrdsl.inference.backend.Sampler has it."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
+import pytensor
 
 from mrdsl.arrays import Floats
 from mrdsl.bind.flocks.grid import Flock
@@ -12,12 +14,13 @@ from mrdsl.bind.flocks.lattice import TooLarge
 from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.priors import resolve_priors
 from mrdsl.bind.problem import Problem
+from mrdsl.errors import Fault, MrdslError
 from mrdsl.inference import containers
 from mrdsl.inference.backend import Evaluation, LeftOut, PriorPoint
 from mrdsl.inference.estimate import Outcome
-from mrdsl.inference.labelled import labelled
+from mrdsl.inference.labelled import animal_rows, labelled
 
-from .fit import fit
+from . import fit as fitting
 from .graphs import Graphs
 from .sampling.nuts import Space
 
@@ -32,27 +35,51 @@ __all__ = [
     "prior_point",
 ]
 
+P = ParamSpec("P")
+R = TypeVar("R")
 _MOST_POINTWISE = 30_000_000  # draws x animals
 
 
+def _in_float64(function: Callable[P, R]) -> Callable[P, R]:
+    @functools.wraps(function)
+    def wrapped(*arguments: P.args, **options: P.kwargs) -> R:
+        with pytensor.config.change_flags(floatX="float64"):
+            return function(*arguments, **options)
+
+    return wrapped
+
+
+fit = _in_float64(fitting.fit)
+
+
 def build(module: ModuleType, problem: Problem) -> Any:
-    return module.build(Graphs(module, problem).block, problem.layout)[0]
+    from .public import public_model
+
+    if pytensor.config.floatX != "float64":
+        cause = f"PyTensor is set to {pytensor.config.floatX}, which is too coarse for the chances of histories"
+        remedy = 'Set pytensor.config.floatX = "float64", or take floatX out of PYTENSOR_FLAGS and .pytensorrc.'
+        raise MrdslError(Fault(cause, None, remedy))
+    return public_model(Graphs(module, problem))
 
 
+@_in_float64
 def evaluate(module: ModuleType, problem: Problem, points: Floats) -> Evaluation:
     graphs = Graphs(module, problem)
     values, gradients = zip(*map(graphs.published.value_and_gradient, points), strict=True)
     return Evaluation(np.array(values), np.array(gradients), graphs.expected_rows(points))
 
 
+@_in_float64
 def log_probabilities(module: ModuleType, problem: Problem, theta: Floats) -> Floats:
     return Graphs(module, problem).log_probabilities(theta[None])[0]
 
 
+@_in_float64
 def flock_log_probabilities(module: ModuleType, problem: Problem, flocks: Sequence[Flock], theta: Floats) -> Floats:
     return Graphs(module, problem).flock_log_probabilities(flocks, theta[None])[0]
 
 
+@_in_float64
 def _pointwise(module: ModuleType, problem: Problem, outcome: Outcome) -> Floats:
     return Graphs(module, problem).pointwise(np.concatenate(outcome.theta))
 
@@ -74,7 +101,10 @@ def container(module: ModuleType, problem: Problem, outcome: Outcome) -> Any:
         except TooLarge:
             pass
     stats = {name: value for name, value in outcome.draws.stats.items() if name != "log_likelihood"}
-    return containers.container(variables, dims, coords, stats, pointwise)
+    observed = None
+    if (rows := animal_rows(problem.data)) is not None and len(rows) * problem.data.occasions <= _MOST_POINTWISE:
+        observed = {"histories": (("animal", "time"), problem.data.histories[rows])}
+    return containers.container(variables, dims, coords, stats, pointwise, observed)
 
 
 def loo(module: ModuleType, problem: Problem, outcome: Outcome) -> LeftOut:
@@ -84,6 +114,7 @@ def loo(module: ModuleType, problem: Problem, outcome: Outcome) -> LeftOut:
     return LeftOut(np.logaddexp.reduce(weights + logs.T, axis=1), within, shapes)
 
 
+@_in_float64
 def prior_point(module: ModuleType, problem: Problem, rng: np.random.Generator) -> PriorPoint:
     layout = problem.layout
     setting = rng.integers(0, 2, len(layout.places(Role.SWITCH))).astype(float)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mrdsl.arrays import Floats
-from mrdsl.bind.centre import central
 from mrdsl.bind.derive.caught import estimated_from_sightings, with_animals_missed
 from mrdsl.bind.derive.listing import list_rows
 from mrdsl.bind.derive.rows import Row, needs_census
@@ -22,6 +21,7 @@ from mrdsl.inference.estimate import Draws, Estimate, Outcome
 from mrdsl.inference.options import Options
 from mrdsl.inference.rank import find_rank
 from mrdsl.language.ir.expressions import Call, walk
+from mrdsl.language.ir.sites import INCLUSION
 
 from .graphs import Graphs
 from .realised import draw_census
@@ -29,6 +29,7 @@ from .sampling import summary
 from .sampling.convergence import convergence
 from .sampling.evidence import log_evidence
 from .sampling.nuts import Samples, sample
+from .sampling.starts import near_centre
 from .variables import indicator_settings
 
 _ACCEPTANCE = (0.8, 0.95)  # the second is tried if steps diverge under the first
@@ -88,9 +89,11 @@ def fit(module: ModuleType, problem: Problem, options: Options) -> Outcome:
 
 def _priors_in_words(problem: Problem) -> list[str]:
     layout = problem.layout
-    lines = [*map(str, resolve_priors(layout).variates), *size_priors_in_words(layout)]
+    replaced = len(prior_of_groups(layout)) == layout.group_count
+    variates = [own for own in resolve_priors(layout).variates if not (replaced and own.parameter == INCLUSION)]
+    lines = [*map(str, variates), *size_priors_in_words(layout)]
     unbounded = layout.likelihood in ("full", "conditional") or layout.counting is not None
-    if unbounded and len(prior_of_groups(layout)) < layout.group_count:
+    if unbounded and not replaced:
         lines.append("N ~ 1/N  (default; for the other groups)" if layout.graph.size_priors else "N ~ 1/N  (default)")
     return lines
 
@@ -112,10 +115,7 @@ def _by_gibbs(
 def _sample(graphs: Graphs, setting: Floats, options: Options, rng: np.random.Generator) -> tuple[Samples, Chains]:
     model, theta = graphs.module.build(graphs.block, graphs.layout, setting)
     settings = {name: getattr(options, name) for name in ("draws", "tune", "chains", "cores", "progress")}
-    # At the priors' centres a pool would empty at once, and a chain can stay on that false peak.
-    centre = central(graphs.problem)
-    moved = np.flatnonzero(centre * (graphs.layout.roles == Role.COEFFICIENT))
-    near = (theta[moved], centre[moved]) if moved.size else None
+    near = near_centre(theta, graphs.problem)
     for acceptance in _FUNNEL_ACCEPTANCE if graphs.layout.places(Role.DEVIATE).size else _ACCEPTANCE:
         samples = sample(model, seed=int(rng.integers(2**31)), target_accept=acceptance, near=near, **settings)
         if samples.stats["diverging"].mean() <= _DIVERGENT:

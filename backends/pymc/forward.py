@@ -25,7 +25,9 @@ def read_log_probabilities(table: Tensor, chain: Chain, runs: Runs) -> Tensor:
     table = pt.as_tensor_variable(table).astype("float64")
     if table.ndim != 3:
         raise ValueError("the table of weights must have axes (profile, occasion, column)")
-    return ForwardPass()(table, pt.constant(make_plan(chain, runs), name="plan"))
+    plan = pt.constant(make_plan(chain, runs), name="plan")
+    plan.tag.made_from = chain, runs  # for portable.py
+    return ForwardPass()(table, plan)
 
 
 class ForwardPass(Op):
@@ -43,10 +45,10 @@ class ForwardPass(Op):
         return [[True], [False]]
 
     def pullback(self, inputs: list[Tensor], outputs: list[Tensor], cotangents: list[Tensor]) -> list[Tensor]:
-        return [_Adjoint()(*inputs, cotangents[0].astype("float64")), DisconnectedType()()]
+        return [Adjoint()(*inputs, cotangents[0].astype("float64")), DisconnectedType()()]
 
 
-class _Adjoint(Op):
+class Adjoint(Op):
     """(table, plan, the gradient for each read) -> the gradient for the table."""
 
     __props__ = ()
@@ -81,7 +83,7 @@ def _numba_forward_pass(op: ForwardPass, **_: Any) -> Any:
     return numba.njit(lambda table, plan: sweep(table, plan, np.empty(0))[0])
 
 
-@numba_funcify.register(_Adjoint)
-def _numba_adjoint(op: _Adjoint, **_: Any) -> Any:
+@numba_funcify.register(Adjoint)
+def _numba_adjoint(op: Adjoint, **_: Any) -> Any:
     sweep = numba.njit(_sweeper(numba.njit(check_table)))
     return numba.njit(lambda table, plan, upstream: sweep(table, plan, upstream)[1])

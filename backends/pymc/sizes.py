@@ -21,7 +21,7 @@ def priors_of(layout: Layout, block: Block) -> list[SizePrior]:
     return size_priors(layout, population.group, population.seen, population.pool) if population else []
 
 
-def _never_seen_only(block: Block) -> Block:
+def never_seen_only(block: Block) -> Block:
     assert block.population is not None
     reads, runs = block.population.never_seen.ravel(), block.runs
     own, each = runs.read_run[reads], np.arange(len(reads))
@@ -38,7 +38,7 @@ def _never_seen_only(block: Block) -> Block:
 def log_factor(layout: Layout, table: Tensor, block: Block) -> Tensor:
     """The likelihood has N summed out under the default prior. This makes that the sum under the written one."""
     assert block.population is not None
-    found, n, total = terms(layout, table, _never_seen_only(block)), block.population.seen, pt.as_tensor(np.float64(0))
+    found, n, total = terms(layout, table, never_seen_only(block)), block.population.seen, pt.as_tensor(np.float64(0))
     log_odds = pt.log(pt.maximum(pt.exp(found.never_by_node).sum(axis=1), 1e-300))
     if layout.likelihood == "pool":
         # Of a spare member's being real and never seen, against its not being real.

@@ -99,4 +99,5 @@ def chance_caught(table: Floats, frame: Frame, counting: Counting) -> Floats:
     """p* by (..., profile, session, kind), from a table of weights (..., profile, occasion, column)."""
     assert frame.sessions is not None
     missed = np.where(frame.sessions.looked, table[..., counting.missed], 1)
-    return 1 - np.multiply.reduceat(missed, np.flatnonzero(frame.sessions.opens), axis=-2)
+    session = np.cumsum(frame.sessions.opens)
+    return 1 - np.stack([missed[..., session == own, :].prod(axis=-2) for own in np.unique(session)], axis=-2)

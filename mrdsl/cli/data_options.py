@@ -53,6 +53,10 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", **settings)
 
 
+def given_data_options(args: argparse.Namespace) -> list[str]:
+    return [f"--{name.replace('_', '-')}" for name in _OPTIONS if getattr(args, name)]
+
+
 def data_from(args: argparse.Namespace) -> "Data":
     from mrdsl.data.reader import read
 

@@ -12,11 +12,12 @@ from mrdsl.cli.fitting import add_backend, add_data, add_fit_options, fit_option
 from mrdsl.cli.main import guarded, run_with
 from mrdsl.cli.options import add_common, add_spec, print_json, source_from, warn
 from mrdsl.cli.quotes import without_stray_quotes
-from mrdsl.emit.module import load_module
-from mrdsl.errors import Fault, MrdslError, listing
+from mrdsl.emit.module import load_module, source_digest
+from mrdsl.errors import Fault, MrdslError, Span, listing
 from mrdsl.fit import Fit
-from mrdsl.inference.backend import traits_of
+from mrdsl.inference.backend import traits_of, write_code
 from mrdsl.inference.checked import CheckedSpec
+from mrdsl.language.analyse import analyse
 from mrdsl.model import Model
 from mrdsl.output.saving.folder import check_free, reports_in
 from mrdsl.output.saving.sheets import csv_text
@@ -59,7 +60,19 @@ def run_module(namespace: dict[str, Any], backend: str) -> int:
         # Loaded again under a name made from its text, so that an edited module never meets stale compiled code.
         with open(namespace["__file__"], encoding="utf-8") as file:
             module: ModuleType = load_module(file.read())
-        return _fit(Model(module.SOURCE, {backend: module}), backend, args)
+        place = Span(namespace["__file__"])
+        if getattr(module, "SOURCE_DIGEST", None) not in (None, source_digest(module.SOURCE)):
+            remedy = "Undo that; change the .mr file, and run `mrdsl compile` again."
+            raise MrdslError(Fault("SOURCE was edited, and the code above it does not follow", place, remedy))
+        try:
+            return _fit(Model(module.SOURCE, {backend: module}), backend, args)
+        except KeyError as error:
+            if load_module(write_code(backend, analyse(module.SOURCE), module.SOURCE)).__name__ == module.__name__:
+                raise
+            remedy = "Add it to the spec and compile again; or compile with DATA and --standalone, and edit that."
+            raise MrdslError(
+                Fault(f"this module asks for {error}, which its spec does not give there", place, remedy)
+            ) from None
 
     return guarded(lambda: run_with(parser.parse_args(without_stray_quotes(sys.argv[1:])), command))
 

@@ -166,7 +166,7 @@ def _places(data: Records, codes: tuple[str, ...], stand_ins: Mapping[str, str],
         elif code in stand_ins:
             places.append(codes.index(stand_ins[code]))
             if (data.histories == place).any():
-                remarks.note(f"The code {code} was read as {stand_ins[code]}: the model does not tell them apart.")
+                remarks.note(f"The code {code} was read as {stand_ins[code]}, which stands for both.")
         elif len(alike) == 1:
             places.append(alike[0])
             remarks.note(f"The code '{code}' was read as the model's '{codes[alike[0]]}'.")

@@ -1,6 +1,7 @@
 """The module that a backend runs. Backends differ in its head and in its likelihood, which they write themselves."""
 
 import hashlib
+import json
 import linecache
 from collections.abc import Iterator, Sequence
 from types import ModuleType
@@ -13,6 +14,10 @@ from mrdsl.language.ir.sites import WEIGHTS, Site, sites
 from mrdsl.language.syntax.source import Source
 
 FORMAT = 1
+_EDITING = """\
+# You may edit the arithmetic in `parameters`, `weights` and `derived`, on the parameters that they have.
+# A new parameter, state or edge needs a change to the spec, and a new compile: do not edit SOURCE below.
+# For a program that is all your own, compile with DATA and --standalone."""
 _LINKS = {"probability": "fn.logistic({})", "positive": "fn.exp({})", "real": "{}", "indicator": "{}"}
 
 
@@ -20,25 +25,35 @@ def write_module(graph: Graph, source: Source, backend: str, head: str, likeliho
     """`head` imports `fn`, the backend's functions; `likelihood` defines what is built on `weights`."""
     own = sites(graph)
     parts = [
-        head.strip() + "\nfrom mrdsl.emit.running import SiteValues, Source, SpecFile\n\n" + f"FORMAT = {FORMAT}",
+        head.strip().replace("\n\n", f"\n\n{_EDITING}\n\n", 1)
+        + "\nfrom mrdsl.emit.running import SiteValues, Source, SpecFile\n\n"
+        + f"FORMAT = {FORMAT}",
         *map("\n".join, (_parameters(graph, own), _weights(own), _inclusion(own))),
         likelihood.strip(),
         "\n".join(_derived(graph)),
-        "\n".join(_source(source)),
+        "\n".join([*_source(source), f'SOURCE_DIGEST = "{source_digest(source)}"']),
         'if __name__ == "__main__":\n    from mrdsl.cli.fit import run_module\n\n'
         f"    raise SystemExit(run_module(globals(), {text(backend)}))",
     ]
     return "\n\n\n".join(parts) + "\n"
 
 
+def source_digest(source: Source) -> str:
+    """Of the text alone, by which a module knows that its spec is the one that it was written from."""
+    said = [[file.text for file in source.files], source.changes, source.priors]
+    return hashlib.blake2b(json.dumps(said).encode(), digest_size=8).hexdigest()
+
+
 def write_derived(graph: Graph) -> str:
     return "\n".join(_derived(graph)) + "\n"
 
 
-def load_module(code: str) -> ModuleType:
+def load_module(code: str, **given: object) -> ModuleType:
+    """`given` are names that the code finds already defined."""
     name = f"mrdsl_model_{hashlib.blake2b(code.encode(), digest_size=16).hexdigest()}"
     module, file = ModuleType(name), f"<{name}>"
     linecache.cache[file] = (len(code), None, code.splitlines(keepends=True), file)
+    module.__dict__.update(given)
     exec(compile(code, file, "exec"), module.__dict__)
     return module
 

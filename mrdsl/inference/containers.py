@@ -27,6 +27,7 @@ def container(
     coords: Mapping[str, Any],
     sample_stats: Mapping[str, Tensor],
     log_likelihood: Mapping[str, Tensor] | None = None,
+    observed: Mapping[str, tuple[Sequence[str], Tensor]] | None = None,
 ) -> Any:
     """ArviZ's own container: an InferenceData, or a DataTree in ArviZ 1. Arrays begin with axes (chain, draw)."""
     arviz = _arviz()
@@ -35,7 +36,18 @@ def container(
     labels = {"dims": {name: list(axes) for name, axes in dims.items()}, "coords": dict(coords)}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(More chains|chain dimension)")  # a guess that the axes are swapped
-        return arviz.from_dict(**groups, **labels) if _is_old(arviz) else arviz.from_dict(groups, **labels)
+        made = arviz.from_dict(**groups, **labels) if _is_old(arviz) else arviz.from_dict(groups, **labels)
+    if observed:
+        import xarray
+
+        # Apart, since the log-likelihood has the same name and other dimensions.
+        data = xarray.Dataset(dict(observed))
+        data = data.assign_coords({dim: coords.get(str(dim), np.arange(size)) for dim, size in data.sizes.items()})
+        if _is_old(arviz):
+            made.add_groups(observed_data=data)
+        else:
+            made["observed_data"] = data
+    return made
 
 
 def save_container(draws: Any, path: str | Path | IO[bytes]) -> None:

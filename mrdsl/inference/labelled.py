@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mrdsl.arrays import Floats
+from mrdsl.arrays import Floats, Ints
 from mrdsl.bind.derive.rows import Level, Row
+from mrdsl.data.records import Records
 
 
 def dimension(
@@ -23,14 +24,25 @@ def safe_name(name: str) -> str:
     return name.replace("/", "÷")
 
 
+def animal_rows(data: Records) -> Ints | None:
+    """For each animal, its row of the data; None if some counts are fractions."""
+    return None if (data.counts % 1).any() else np.repeat(np.arange(len(data.counts)), data.counts.astype(int))
+
+
 def labelled(
-    rows: Sequence[Row], values: Floats, occasions: int
+    rows: Sequence[Row],
+    values: Floats,
+    occasions: int,
+    taken: Mapping[str, list[Level]] = {},
+    others: Collection[str] = (),
 ) -> tuple[dict[str, Floats], dict[str, list[str]], dict[str, list[Level]]]:
-    """From values (chain, draw, row): the variables, their dimensions, and the coordinates. NaN fills the gaps."""
+    """From values (chain, draw, row): the variables, their dimensions, and the coordinates. NaN fills the gaps.
+
+    `taken` and `others` are the coordinates and the variables that there are already."""
     variables: dict[str, Any] = {}
     dims: dict[str, list[str]] = {}
-    coords: dict[str, list[Level]] = {"time": list(range(1, occasions + 1))}
-    names = {row.name for row in rows}
+    coords: dict[str, list[Level]] = {"time": list(range(1, occasions + 1)), **taken}
+    names = {row.name for row in rows} | {*others}
     for name, group in itertools.groupby(range(len(rows)), key=lambda i: rows[i].name):
         own, name = list(group), safe_name(name)
         dims[name], points = [], []

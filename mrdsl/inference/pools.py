@@ -105,6 +105,8 @@ def _verdict(first: Trial, fit: Callable[[Problem], Trial]) -> str:
     for _ in range(_ROUNDS):
         new = fit(replace(old.problem, pool_times=old.problem.pool_times * _LARGER))
         moved, gain = _moved(old, new), new.log_likelihood - old.log_likelihood
+        if old is first and (new.present <= first.problem.pool).all() and not moved:
+            return ""  # It has no use for the room.
         if not first.is_full:
             return _follows(first, new) if moved else ""
         if first.outcome.draws is None and old is first and gain < 1e-3:

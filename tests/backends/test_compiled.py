@@ -105,3 +105,32 @@ def test_data_sets_of_one_design_share_their_compiled_code(monkeypatch):
     monkeypatch.setattr(compiling, "_compile", lambda *_: pytest.fail("compiled again"))
     monkeypatch.setattr(compiling, "_load", lambda *_: None)
     assert all(CJS.fit(data).converged for data in studies)
+
+
+def test_the_parameters_and_derived_quantities_are_pure_functions_even_under_strict_promotion():
+    import jax
+
+    model = mrdsl.load("closed_m0")
+    with jax.enable_x64(), jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        compiled = model.compile("jax", data_of(model, {"11": 7, "10": 3, "01": 5}))
+        theta = np.array([np.log(3), np.log(4)])
+        assert jax.jit(compiled.parameters)(theta)["p"] == pytest.approx(0.75)
+        size, slopes = jax.jit(jax.value_and_grad(lambda x: compiled.derived(x)["N"]))(theta)
+        assert size == pytest.approx(19) and slopes == pytest.approx([0, 4], abs=1e-9)
+        assert np.isfinite(jax.jit(compiled)(theta))
+        assert CJS.set("p = 1", "phi ~ t").fit(data_of(CJS, {"111": 7, "110": 3, "100": 5})).converged
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("phi : probability ", "phi : probability ~ time ", "SOURCE was edited"),
+        ("    return v", '    v["q"] = fn.predictor(theta, frame, "q")\n    return v', "asks for 'q'"),
+    ],
+)
+def test_an_edit_that_a_module_cannot_follow_is_named(file, old, new, words):
+    code, module = CJS.code("jax"), file.with_name("module.py")
+    assert "You may edit" in code[:300]
+    module.write_text(code.replace(old, new))
+    done = subprocess.run([sys.executable, module, file], capture_output=True, text=True)
+    assert done.returncode == 2 and words in done.stderr and "Traceback" not in done.stderr

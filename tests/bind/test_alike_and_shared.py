@@ -27,7 +27,7 @@ def test_codes_are_one_only_where_the_data_or_the_model_call_for_it():
     assert (five.bind(AGED).data.histories == five.bind(UNAGED).data.histories).all()
     # With no bird of two, nothing calls for it; and beside an S, an A at that age is a slip.
     assert "S" in six.bind(UNAGED.iloc[1:]).data.codes
-    with pytest.raises(mrdsl.MrdslError, match="cannot produce"):
+    with pytest.raises(mrdsl.MrdslError, match="--recode S=A"):
         six.bind(pd.concat([AGED, UNAGED]))
 
 
@@ -137,3 +137,29 @@ def test_a_shared_parameter_keeps_the_axes_of_its_own_formula_in_both_backends()
 def test_what_cannot_be_shared_is_refused(changes, words):
     with pytest.raises(mrdsl.MrdslError, match=words):
         mrdsl.load("pair_bond").set(*changes).bind(PAIRS)
+
+
+def test_true_values_outside_the_bounds_are_refused_wherever_they_are_given():
+    true = {"phi_f": 0.9, "phi_m": 0.5, "p_f": 0.6, "p_m": 0.6, "gamma": 0.9, "rho": 0.3}
+    for method in (mrdsl.load("pair_bond").states, mrdsl.load("pair_bond").expected):
+        with pytest.raises(mrdsl.MrdslError, match="where its bounds are"):
+            method(PAIRS, true)
+
+
+@pytest.mark.slow
+def test_the_interval_of_an_estimate_on_a_moving_bound_is_its_profile():
+    data = pd.DataFrame({"ch": ["BB", "BF", "B0"], "freq": [50, 20, 30]})
+    gamma = mrdsl.parse(ALWAYS_SEEN).set("rho = 0").fit(data, starts=1).estimates.loc["gamma"]
+
+    def profile(value):
+        def objective(x):
+            with np.errstate(all="ignore"):
+                return min(pairs_neg2lnl(data, lambda *_: x[0], x[1], value), 1e9)
+
+        return optimize.minimize(
+            objective, [0.6, 0.6], method="Nelder-Mead", options={"xatol": 1e-9, "fatol": 1e-9}
+        ).fun
+
+    best = -2 * (50 * np.log(0.5) + 20 * np.log(0.2) + 30 * np.log(0.3))
+    assert gamma.status == "boundary" and gamma.upper > gamma.estimate + 0.05
+    assert [profile(gamma.lower) - best, profile(gamma.upper) - best] == pytest.approx([3.841] * 2, abs=0.02)

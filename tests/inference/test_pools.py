@@ -138,3 +138,8 @@ def test_a_prior_on_a_count_that_cannot_hold_is_refused(spec, changes, prior, wo
     data = CLOSED.assign(sex=list("FMFMFM"), weight=[1.5, 2, 3, 4, 5, 6])
     with pytest.raises(mrdsl.MrdslError, match=words):
         mrdsl.load(spec).set(*changes).prior(prior).fit(data, "pymc", **SHORT)
+
+
+def test_a_pool_is_not_blamed_where_the_prior_is_the_limit():
+    model = mrdsl.load("closed_m0").set("pool = 200").prior("N ~ Uniform(100, 200)")
+    assert not of_the_pool(model.fit(CLOSED, "pymc", **SHORT))

@@ -25,14 +25,16 @@ def test_dependent_tag_loss_uses_the_second_rate_only_after_a_loss():
 def test_residence_by_age_is_the_mean_stay_in_kendalls_form():
     true = {"S": [0.4, 0.6, 0.8], "p": 0.5}
     truth = mrdsl.load("msjs_residence").simulate(true, occasions=5, animals=50, fill=True, seed=1).truth
+    doubled = mrdsl.load("msjs_residence").simulate(true, occasions=3, intervals=[2, 2], animals=50, fill=True).truth
+    assert doubled.value["residence_from_S"] == pytest.approx(1 + 0.4**2 + 0.24**2)
     stays = [1 - 0.4, 0.4 * (1 - 0.6), 0.24 * 0.2, 0.24 * 0.8 * 0.2, 0.24 * 0.8 * 0.8]
     assert truth.value["residence_from_S"] == pytest.approx(np.arange(1, 6) @ stays)
 
 
-def test_a_murrelet_of_unknown_status_has_the_chances_of_both():
+def test_a_murrelet_of_unknown_status_at_two_was_a_non_breeder():
     true = {"origin": [0.7, 0.1, 0.2], "b": 0.25, "to_age_two": 0.3, "start": 0.4, "phi": 0.8, "p_chick": 0.5}
     found = mrdsl.load("murrelet_breeding").probability("C0UB", true | {"p": [0.2, 0.6], "determined": [0.5, 0.9]})
-    at_two = 0.6 * 0.2 * 0.5 * 0.4 + 0.4 * 0.6 * 0.1
+    at_two = 0.2 * 0.5 * 0.4  # seen as a non-breeder of unknown status, and then recruited
     assert found == pytest.approx(0.7 * 0.25 * 0.5 * 0.3 * at_two * 0.8 * 0.6 * 0.9)
 
 

@@ -4,7 +4,10 @@ import numpy as np
 import pymc as pm
 from pymc.initial_point import make_initial_point_expression
 
-from mrdsl.arrays import Floats
+from mrdsl.arrays import Floats, Tensor
+from mrdsl.bind.centre import central
+from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.problem import Problem
 from mrdsl.errors import Fault, SpecError
 
 from ..tape.fallback import PyTensorFunction
@@ -61,3 +64,12 @@ def jittered(density: Tape | PyTensorFunction, initial: Floats, rng: np.random.G
             remedy="Check that the priors keep each probability between 0 and 1, and that they allow the data.",
         )
     )
+
+
+def near_centre(theta: Tensor, problem: Problem) -> tuple[Tensor, Floats] | None:
+    """The entries of theta that do not start at their priors' centres, and where they do start.
+
+    At those centres a pool would empty at once, and a chain can stay on that false peak."""
+    centre = central(problem)
+    moved = np.flatnonzero(centre * (problem.layout.roles == Role.COEFFICIENT))
+    return (theta[moved], centre[moved]) if moved.size else None

@@ -34,6 +34,13 @@ def impossible_rows(problem: Problem) -> tuple[Ints, list[Fault]]:
     if rows.size:
         cause = f"{len(rows)} of the histories in {data.source} cannot arise: lines {listing(data.lines[rows], 50)}"
         remedy = "Correct them, or change the model; --drop-impossible leaves them out."
+        for code, other in (pair for pair in graph.alike if pair[0] in data.codes):
+            lines = data.lines[(data.histories == data.codes.index(code)).any(axis=1)]
+            if lines.size:
+                remedy += (
+                    f" But if {other} was sometimes written for {code}, that would bias the fit: give --recode "
+                    f"{code}={other}. The code {code} is on lines {listing(lines, 5)}."
+                )
         faults.append(Fault(cause if len(rows) > 1 else "one history cannot arise", None, remedy))
     return rows, faults
 

@@ -22,7 +22,9 @@ def as_census(layout: Layout, xp: Any, numbers: Tensor) -> Census:
     opening = 1.0 * (time.membership & time.opens)
     entering = (states == states[-1])[:, None] * (layout.counting.states[:, None, None] == states[:-1])
     nothing = xp.zeros((*numbers.shape[:2], 1))
-    return Census(xp.einsum("dgsk,st,kab->dgtab", numbers, opening, 1.0 * entering), nothing, nothing, nothing)
+    by_time = (numbers.transpose(0, 1, 3, 2) @ opening).transpose(0, 1, 3, 2)
+    flows = (by_time @ (1.0 * entering).reshape(len(entering), -1)).reshape(*by_time.shape[:3], *entering.shape[1:])
+    return Census(flows, nothing, nothing, nothing)
 
 
 def expected_in_sessions(problem: Problem, table: Floats, frame: Frame, thetas: Floats | None) -> Census:

@@ -70,16 +70,16 @@ class NamedArray:
         return name in self.names or any(axis.name == name for axis in self.domain)
 
     @property
-    def _clock(self) -> str:
+    def clock(self) -> str:
         return SESSION if self.context.time.has_sessions and self._has(SESSION) else "time"
 
     @property
     def _once_a_session(self) -> bool:
         """Unlike a detection that differs by session, and applies on each occasion."""
-        return self._clock == SESSION and not self._has("time")
+        return self.clock == SESSION and not self._has("time")
 
     def _on_occasions(self) -> "NamedArray":
-        if self._clock == "time":
+        if self.clock == "time":
             return self
         session, time = self.context.time.session, self.context.axis("time")
         domain = {
@@ -106,7 +106,7 @@ class NamedArray:
         return replace(self, domain=domain)
 
     def _check_one_clock(self, function: str) -> None:
-        if self._clock == SESSION and not self._once_a_session:
+        if self.clock == SESSION and not self._once_a_session:
             cause = f"this differs by session and applies on each occasion, so its {function} could be over either"
             raise SpecError(Fault(cause, None, "Write sum or prod with over = session, or select a session."))
 
@@ -116,9 +116,9 @@ class NamedArray:
             return self
         place, age = self.names.index("age"), self._levels("age")
         possible = age <= oldest
-        if self._clock in self.names:
-            now = self._levels(self._clock)
-            now = self.context.time.session[now] if self._clock == "time" else now
+        if self.clock in self.names:
+            now = self._levels(self.clock)
+            now = self.context.time.session[now] if self.clock == "time" else now
             possible = possible & (age <= now - (self._levels("cohort") if "cohort" in self.names else 0))
         source = np.minimum(age.ravel(), self.oldest)
         valid, exists = (flags.take(source, axis=place) & possible for flags in (self.valid, self._exists))
@@ -196,7 +196,7 @@ class NamedArray:
     def compare(self, symbol: str, other: "NamedArray | float") -> "NamedArray":
         return self.combine(lambda a, b: OPERATORS[symbol](a, b) * 1.0, [other], "unit")
 
-    def _along(self, name: str) -> "NamedArray":
+    def along(self, name: str) -> "NamedArray":
         """With this axis made explicit, if the table is a parameter that is constant over it."""
         for axis, where in self.domain.items():
             if axis.name == name and name not in self.names and not self.counts_animals:
@@ -206,7 +206,7 @@ class NamedArray:
 
     def _without(self, name: str, values: Tensor, valid: Tensor, exists: Tensor, scale: Scale) -> "NamedArray":
         axes = tuple(axis for axis in self.axes if axis.name != name)
-        gone = (name, "time") if name == self._clock else (name,)
+        gone = (name, "time") if name == self.clock else (name,)
         domain = {axis: where for axis, where in self.domain.items() if axis.name not in gone}
         found = NamedArray(self.context, axes, values, np.asarray(valid), scale, domain, self.counts_animals)
         oldest = None if name == "age" else self.oldest
@@ -224,15 +224,15 @@ class NamedArray:
     def at(self, name: str, *labels: str, before_last: int | None = None) -> "NamedArray":
         """The cells at these levels of an axis, or at these values of a column. One level drops the axis."""
         name = self.context.resolve(name, self.names)
-        if name == "time" and self._clock == SESSION:
+        if name == "time" and self.clock == SESSION:
             table, name = (self, SESSION) if self._once_a_session else (self._on_occasions(), name)
             return table.at(name, *labels, before_last=before_last)
         if name == SESSION and self.context.time.has_sessions and "time" in self.names:
             return self._in_sessions(labels, before_last)
         own = [axis for axis in self.axes if axis.name in (name, name + PINNED)]
-        if not own and name in self.context.covariates.by_occasion and self._clock in self.names:
-            chosen_times = self.context.occasions if self._clock == "time" else self.context.sessions
-            return self._only(chosen_times(name, labels)[self._levels(self._clock)])
+        if not own and name in self.context.covariates.by_occasion and self.clock in self.names:
+            chosen_times = self.context.occasions if self.clock == "time" else self.context.sessions
+            return self._only(chosen_times(name, labels)[self._levels(self.clock)])
         if not own:
             return self._same_at(name, labels)
         table = self
@@ -274,7 +274,7 @@ class NamedArray:
             context.check_values(name, labels)
         if not context.is_built_in(name):
             context.remarks.append(f"selects {selector} from what does not vary by {name}, which changes nothing")
-        for axis, applies in ((axis, where) for axis, where in self.domain.items() if axis.name == name != self._clock):
+        for axis, applies in ((axis, where) for axis, where in self.domain.items() if axis.name == name != self.clock):
             if not applies[context.levels(axis, labels)].all():
                 context.remarks.append(f"selects {selector} from a parameter that the model does not use there")
         return replace(self, domain={axis: where for axis, where in self.domain.items() if axis.name != name})
@@ -300,17 +300,17 @@ class NamedArray:
                 raise SpecError(Fault(cause, None, f"For one session, write {function}(x[session = 1])."))
             return self._on_sessions()._reduced(function, [SESSION])
         if over:
-            return self._reduced(function, [self._clock if over == "time" else self._axis_to_fold(over, function)])
-        return self._reduced(function, [name for name in (self._clock, "state") if name in self.names])
+            return self._reduced(function, [self.clock if over == "time" else self._axis_to_fold(over, function)])
+        return self._reduced(function, [name for name in (self.clock, "state") if name in self.names])
 
     def _reduced(self, function: str, names: list[str]) -> "NamedArray":
         if not names and not self.counts_animals and function != "mean":
             if any(axis.name == "state" and where.sum() > 1 for axis, where in self.domain.items()):
                 cause = f"{function} is asked of what is the same at every time and in every state"
                 raise SpecError(Fault(cause, None, "Say which is meant: over = time, or over = state."))
-            names = [self._clock]
+            names = [self.clock]
         if function == "mean" and not names:
-            return replace(self, domain={axis: own for axis, own in self.domain.items() if axis.name != self._clock})
+            return replace(self, domain={axis: own for axis, own in self.domain.items() if axis.name != self.clock})
         if function == "mean":
             ones = replace(self, values=self.xp.ones((1, *self.valid.shape)))
             total, count = (table._fold("mean", names) for table in (self, ones))
@@ -339,7 +339,7 @@ class NamedArray:
         """For "mean", the sum that it starts from."""
         table = self
         for name in names:
-            table = table._along(name)
+            table = table.along(name)
         names = [name for name in names if name in table.names]
         spoiled = table._gaps(names, function) if names else ~table.valid
         for name in names:
@@ -357,7 +357,7 @@ class NamedArray:
         """The cells whose lack spoils a sum or a product along axes: no history reaches them, though one does reach
         the same level in another group. A later cohort, or an older age, has fewer occasions by nature."""
         places, unreached = tuple(map(self.names.index, names)), self._exists & ~self.valid
-        natural = {*names, "cohort", "age", *[self._clock] * bool({"cohort", "age"} & {*names})}
+        natural = {*names, "cohort", "age", *[self.clock] * bool({"cohort", "age"} & {*names})}
         groups = tuple(i for i, other in enumerate(self.names) if other not in natural)
         # A total over groups is never whole without one of them.
         over_groups = any(not self.context.is_built_in(name) and not name.endswith(PINNED) for name in names)
@@ -385,8 +385,8 @@ class NamedArray:
         shifts = function in ("next", "previous")
         if not shifts:
             self._check_one_clock(function)
-        clock = self._clock
-        table = self if shifts else self._along(clock)
+        clock = self.clock
+        table = self if shifts else self.along(clock)
         if clock not in table.names:
             return table
         xp, place = self.xp, table.names.index(clock)
@@ -414,15 +414,15 @@ class NamedArray:
     def run_product(self, length: int) -> "NamedArray":
         """From each cell, the product over it and those that follow as time passes and age grows."""
         self._check_one_clock("product")
-        if not {self._clock, "age"} & {*self.names}:
-            domain = {axis: where for axis, where in self.domain.items() if axis.name != self._clock}
+        if not {self.clock, "age"} & {*self.names}:
+            domain = {axis: where for axis, where in self.domain.items() if axis.name != self.clock}
             return replace(self**length, domain=domain)
         ahead, *points = np.indices((length, *self.valid.shape))
         inside = np.ones(self.valid.shape, dtype=bool)
         for place, axis in enumerate(self.axes):
-            if axis.name == self._clock:
+            if axis.name == self.clock:
                 inside &= points[place][0] + length <= len(axis.levels)
-            if axis.name in (self._clock, "age"):
+            if axis.name in (self.clock, "age"):
                 last = self.oldest if axis.name == "age" and self.oldest is not None else len(axis.levels) - 1
                 points[place] = np.minimum(points[place] + ahead, last)
         valid = self.valid & inside & self.valid[tuple(points)].all(axis=0)

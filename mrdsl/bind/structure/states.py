@@ -78,6 +78,9 @@ class Structure:
     slots: tuple[tuple[Slot, ...], ...]  # for each site of weights, its edges
     certain: tuple[int, ...]  # the codes whose first sighting has the weight 1
     when_lost: Ints  # for each code, the one that stands for it as the last of an animal that was not released
+    states: tuple[State, ...]  # of the chain, but for "not yet"
+    moves_to: dict[tuple[State, str, bool], int]  # from a state, to one of the spec's, in the last step or in another
+    looks_to: dict[tuple[State, str], int]  # from a state, on being recorded with a code
 
 
 # A column before its number is known: (kind, index).
@@ -107,6 +110,8 @@ class _Builder:
         self.site_of = {id(edge): i for i, site in enumerate(self.sites) for edge in site.edges}
         self.written: list[tuple[int, Slot, int | None]] = []  # site, slot, leftover
         self.leftovers = 0
+        self.moves_to: dict[tuple[State, str, bool], int] = {}
+        self.looks_to: dict[tuple[State, str], int] = {}
         self.mix: list[tuple[PendingColumn, PendingColumn, int, int]] = []  # share, look, family, state
 
     def _leading_to(self, name: str) -> set[str]:
@@ -192,7 +197,8 @@ class _Builder:
             targets = [(edge.target, column) for edge, column in zip(edges, columns, strict=True)]
             for target, column in targets + ([(state.name, stay)] if stay else []):
                 column = BETWEEN if self.sessions and column == ONE else column
-                links.append((source, self.states[self._moved(state, target, last)], column, 0))
+                self.moves_to[state, target, last] = self.states[self._moved(state, target, last)]
+                links.append((source, self.moves_to[state, target, last], column, 0))
             links += [(source, source, INSIDE, 0)] if self.sessions else []
         return links
 
@@ -202,7 +208,8 @@ class _Builder:
             edges = self.sightings.get(state.name, [])
             columns, unseen = self._weights(edges, lambda edge, state=state: self._slot(state, code=edge.code))
             for edge, column in zip(edges, columns, strict=True):
-                links.append((source, self.states[self._looked(state, edge)], column, self.code[edge.code]))
+                self.looks_to[state, edge.code] = self.states[self._looked(state, edge)]
+                links.append((source, self.looks_to[state, edge.code], column, self.code[edge.code]))
             links += [(source, source, unseen, 0)] if unseen else []
             links.append((source, source, ONE, NOT_LOOKED_FOR))
         return links
@@ -310,7 +317,7 @@ class _Builder:
         slots = tuple(tuple(slot for at, slot, _ in written if at == i) for i in range(len(self.sites)))
         arrivals = () if self.sessions else self.graph.entry.arrivals
         certain = tuple(self.code[a.code] for a in arrivals if a.code is not None and a.weight == Number(1.0))
-        return Structure(chain, columns, slots, certain, when_lost)
+        return Structure(chain, columns, slots, certain, when_lost, tuple(self.states), self.moves_to, self.looks_to)
 
 
 def _by_source(edges: Iterable) -> dict[str, list]:

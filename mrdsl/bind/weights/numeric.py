@@ -178,6 +178,8 @@ def unconditional(hazards: Floats) -> Floats:
 def step(mass: Floats, edges: Edges, weights: Floats) -> Floats:
     """Move mass (..., state) along edges with weights (..., edge)."""
     flow = mass[..., edges.source] * weights
+    if not isinstance(flow, np.ndarray):
+        return flow @ np.eye(mass.shape[-1])[edges.target]
     order = np.argsort(edges.target, kind="stable")
     targets, starts = np.unique(edges.target[order], return_index=True)
     moved = np.zeros((*flow.shape[:-1], mass.shape[-1]))

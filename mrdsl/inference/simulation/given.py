@@ -14,7 +14,7 @@ from mrdsl.data.records import NOT_LOOKED_FOR
 from mrdsl.data.timeline import Timeline
 from mrdsl.errors import DataError, Fault, listing
 from mrdsl.inference.simulation.chances import log_probabilities
-from mrdsl.inference.simulation.truth import TrueValues, resolve_truth
+from mrdsl.inference.simulation.truth import TrueValues, checked_truth
 
 
 def history_probabilities(binder: Binder, histories: Any, true: TrueValues) -> Floats:
@@ -25,10 +25,9 @@ def history_probabilities(binder: Binder, histories: Any, true: TrueValues) -> F
         if graph.entry.form == "first_capture" and not (data.histories > 0).any(axis=1).all():
             raise DataError(Fault("a history has no first sighting to condition on", None, "Give it one."))
     else:
-        data = for_codes(histories if isinstance(histories, Data) else read(histories), graph.codes)
+        data = for_codes(histories if isinstance(histories, Data) else read(histories), graph.codes, graph.stand_ins)
     problem = binder.unchecked(data, any_release=True)
-    truth = resolve_truth(problem.layout, true)
-    truth.table(problem.profiles, check=True)
+    truth = checked_truth(problem, true)
     return np.exp(log_probabilities(problem, truth, problem.histories))[problem.history_of_row]
 
 

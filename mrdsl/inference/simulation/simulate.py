@@ -22,7 +22,7 @@ from mrdsl.bind.problem import Problem
 from mrdsl.bind.weights.drawing import Paths, draw_paths, from_first_capture
 from mrdsl.data.dataset import Data
 from mrdsl.data.records import NOT_LOOKED_FOR
-from mrdsl.errors import DataError, Fault
+from mrdsl.errors import DataError, Fault, MrdslError
 from mrdsl.inference.estimate import plain
 from mrdsl.inference.simulation.chances import chance_real, chance_seen
 from mrdsl.inference.simulation.design import Plan, template
@@ -145,17 +145,16 @@ class Simulator:
         return Simulation(data, truth.notes, problem, paths, truth, self._derive, seed)
 
 
+_MOST_COPIES, _MOST_TRIES = 500_000, 60
+
+
 def replicate(problem: Problem, theta: Floats, rng: np.random.Generator, new_deviates: bool = True) -> Data:
     """Another data set from a fitted study: the same releases, or as many animals as were estimated to be present.
 
     Animals are lost on capture at the rate seen on each occasion."""
-    truth, histories = Truth(problem.layout, theta), problem.histories
+    truth, histories, looked = Truth(problem.layout, theta), problem.histories, _looked_for(problem)
     history, counts = problem.history_of_row, problem.data.counts
-    looked = problem.layout.fieldwork.looked[problem.profiles.class_of[histories.profile]]
-    if problem.layout.likelihood == "first_capture":
-        own = histories.codes != NOT_LOOKED_FOR
-        looked = np.where(np.arange(looked.shape[1]) > histories.end[:, None], looked, own)
-    else:
+    if problem.layout.likelihood != "first_capture":
         counts = counts / chance_seen(problem, truth)[histories.profile[history]]
     # Systematic rounding keeps the total right.
     rows = np.repeat(np.arange(len(counts)), np.diff(np.floor(np.r_[0, np.cumsum(counts)] + rng.random())).astype(int))
@@ -168,6 +167,32 @@ def replicate(problem: Problem, theta: Floats, rng: np.random.Generator, new_dev
     for recorded, *others in ([*map(problem.layout.graph.codes.index, own)] for own in problem.layout.graph.lost):
         codes = np.where(taken & np.isin(codes, others), recorded, codes)
     return _observed(problem.data, rows, np.where(np.cumsum(taken, axis=1) - taken > 0, 0, codes), taken.any(axis=1))
+
+
+def _looked_for(problem: Problem) -> Bools:
+    """By (history, occasion), had the animal not been lost."""
+    histories = problem.histories
+    looked = problem.layout.fieldwork.looked[problem.profiles.class_of[histories.profile]]
+    if problem.layout.likelihood != "first_capture":
+        return looked
+    return np.where(np.arange(looked.shape[1]) > histories.end[:, None], looked, histories.codes != NOT_LOOKED_FOR)
+
+
+def redrawn(problem: Problem, theta: Floats, rows: Ints, rng: np.random.Generator) -> Ints:
+    """Codes for an animal like each of these rows, given its first capture or that it is seen. None is lost."""
+    truth, looked = Truth(problem.layout, theta), _looked_for(problem)[problem.history_of_row[rows]]
+    codes, waiting, tries = np.zeros(looked.shape, dtype=np.int16), np.arange(len(rows)), 0
+    while waiting.size:
+        # Ever more copies of each animal that is still unseen, of which the first to be seen is kept.
+        copies = np.repeat(waiting, min(4**tries, 1 + _MOST_COPIES // len(waiting)))
+        drawn = _draw(problem, truth, rows[copies], looked[copies], rng).codes
+        seen = np.flatnonzero((drawn > 0).any(axis=1))[::-1]
+        codes[copies[seen]], waiting, tries = drawn[seen], np.setdiff1d(waiting, copies[seen]), tries + 1
+        if tries > _MOST_TRIES and waiting.size:
+            cause = "at these values an animal is almost never seen, so no history can be drawn for one that was"
+            raise MrdslError(Fault(cause, None, "Give detection a prior that keeps it away from 0."))
+    marked = np.cumsum(codes > 0, axis=1) > 0
+    return np.where(marked | (problem.data.histories[rows] < 0), codes, 0)
 
 
 def _draw(problem: Problem, truth: Truth, rows: Ints, looked: Bools, rng: np.random.Generator) -> Paths:

@@ -14,6 +14,7 @@ from mrdsl.bind.parameters.constraints import SLACK, select
 from mrdsl.bind.parameters.design import Role, by_part
 from mrdsl.bind.parameters.frame import Frame
 from mrdsl.bind.parameters.terms import BASELINE
+from mrdsl.bind.problem import Problem
 from mrdsl.bind.weights import numeric
 from mrdsl.bind.weights.admissible import check_weights
 from mrdsl.errors import Fault, Span, SpecError, listing, nearest
@@ -107,6 +108,14 @@ def _pick(clause: str, span: Span) -> Pick:
     if last := re.fullmatch(r"last\s*(?:-\s*(\d+))?", label):
         return Pick(axis, before_last=int(last[1] or 0))
     return Pick(axis, (label.strip("\"'"),))
+
+
+def checked_truth(problem: Problem, true: TrueValues) -> Truth:
+    """Raises unless the values give these animals weights that are probabilities."""
+    truth = resolve_truth(problem.layout, true)
+    if problem.flock_of_row is None:
+        truth.table(problem.profiles, check=True)
+    return truth
 
 
 def resolve_truth(layout: Layout, true: TrueValues, fill: bool = False) -> Truth:

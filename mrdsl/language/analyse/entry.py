@@ -10,6 +10,7 @@ from mrdsl.language.analyse.report import refuse
 from mrdsl.language.analyse.scope import Scope
 from mrdsl.language.ir.expressions import ALONG_TIME, BUILT_IN, Call, Expr, Number, Param, Share, Variable, show, walk
 from mrdsl.language.ir.graph import Arrival, Entry, Sighting
+from mrdsl.language.ir.sites import INCLUSION
 from mrdsl.language.syntax.complaints import FORMS
 from mrdsl.language.syntax.tree import EdgeLine, Node, SpecBlock
 
@@ -69,13 +70,14 @@ def read_entry(
     scope, form = edges.scope, form_of(block)
     span = (block.name or block.keyword).span
     fields: dict[str, Any] = {"form": form if form in OPTIONS else "superpopulation"}
-    scope.excused.update(name for option in block.options for name in option.mentions())
+    mentioned = {INCLUSION, *(name for option in block.options for name in option.mentions())}
+    scope.excused.update(mentioned)
     with scope.report.catching():
         if form not in OPTIONS:
             cause = f"there is no form of entry named '{form}'" if form else "`entry` needs a form"
             refuse(cause, span, nearest(form, OPTIONS))
         fields |= _options(scope, form, read_options(block.options, OPTIONS[form], f"`entry {form}`"), block)
-        scope.excused.difference_update(name for option in block.options for name in option.mentions())
+        scope.excused.difference_update(mentioned)
     if form == FIRST_CAPTURE and (not table or any(code for code, _ in table)):
         arrivals = _by_code(edges, table, sightings, unseen)
     else:

@@ -131,9 +131,10 @@ def _set_pool(outline: Outline, spec: Spec, report: FaultReport) -> None:
                 remedy = "It follows marked animals only. For abundance, start from popan or js_superpopulation."
                 report.add("this model has no pool", line.left, remedy)
             else:
-                options = [option for option in entry.options if option.text != POOL]
+                options = [option for option in entry.options if option.text not in (POOL, "likelihood")]
                 pool = replace(line.left, kind="option", children=(line.right,))
-                spec.blocks.append(SpecBlock(replace(line.left, text="entry"), entry.name, (*options, pool)))
+                form = entry.name and replace(entry.name, span=line.left.span)
+                spec.blocks.append(SpecBlock(replace(line.left, text="entry"), form, (*options, pool)))
 
 
 def _add_entry(outline: Outline, spec: Spec, report: FaultReport) -> None:
