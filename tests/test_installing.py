@@ -43,3 +43,12 @@ def test_an_installed_copy_is_whole(route, tmp_path):
     place, chance = run(sys.executable, "-c", script, **away).rsplit(maxsplit=1)
     assert Path(place).is_relative_to(site) and float(chance) == 0.25
     assert "popan" in run(sys.executable, site / "bin" / "mrdsl", "specs", **away)
+    if route == "wheel":
+        (tmp_path / "birds.csv").write_text("ch,freq\n111,9\n101,9\n110,9\n100,9\n")
+        run(sys.executable, site / "bin" / "mrdsl", "compile", "cjs", "birds.csv", "--standalone", "-o", "m.py", **away)
+        script = (
+            "import mrdsl; m = mrdsl.load('cjs'); print(m.compile('pymc', 'birds.csv').observed_RVs)\n"
+            "f = m.compile('jax', 'birds.csv'); print(f.parameters(f.start)['phi'])"
+        )
+        assert run(sys.executable, "-c", script, **away).split() == ["[histories]", "0.5"]
+        assert "-2lnL" in run(sys.executable, "m.py", cwd=tmp_path)

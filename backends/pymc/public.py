@@ -92,7 +92,8 @@ def _name_derived(graphs: Graphs, theta: Tensor) -> None:
         for name, value in graphs.module.parameters(theta, layout.rows_frame).items()
     }
     census = _expected(graphs, theta) if needs_census(layout) else None
-    flat = row_values(numpy_scope(problem, values, Symbolic.of(theta, (1, graphs.size)), census), graphs.module.derived)
+    scope = numpy_scope(problem, values, Symbolic.of(theta, (1, graphs.size)), census)  # type: ignore[arg-type]
+    flat = row_values(scope, graphs.module.derived)
     flat = flat if isinstance(flat, Symbolic) else Symbolic.of(flat, flat.shape)
     rows = list_rows(problem, graphs.module.derived)
     own = np.flatnonzero([row.kind == "derived" for row in rows])
@@ -133,7 +134,7 @@ def _set_start(model: pm.Model, theta: Tensor, problem: Problem) -> None:
     for variable, usual, start in zip(model.free_RVs, before, after, strict=True):
         if not np.allclose(usual, start):
             op = variable.owner.op = copy.copy(variable.owner.op)
-            op.__class__, op.start = _with_start(type(op)), start[0]
+            op.__class__, op.start = _with_start(op.__class__), start[0]
 
 
 @cache

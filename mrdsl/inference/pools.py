@@ -113,7 +113,7 @@ def _verdict(first: Trial, fit: Callable[[Problem], Trial]) -> str:
             return ""  # The search came to rest there on a ridge, of which other warnings tell.
         idle += not gain > _GAIN
         # Where the priors filled the pool, they also decide where a larger one leaves the posterior.
-        if idle and first.outcome.draws is not None and (new.is_full or (moved and new.push > _PUSH)):
+        if idle and first.outcome.draws is not None and (new.is_full or new.push > _PUSH):
             return _follows(first, new)
         if not new.is_full and (not moved or first.outcome.draws is None):
             return _too_small(first, new if old.is_full else old)
@@ -181,8 +181,8 @@ def _relative(layout: Layout) -> set[str]:
     return {*devices, *(own.name for own in layout.graph.derived if any(map(is_share, behind(own.expr, layout.graph))))}
 
 
-def _moved(old: Trial, new: Trial) -> list[Estimate]:
-    """Of the old rows, farthest first."""
+def _moved(old: Trial, new: Trial, errors: float = 3) -> list[Estimate]:
+    """Of the old rows, farthest first: those that move by more than `errors` Monte Carlo errors would explain."""
     relative, posterior = _relative(old.problem.layout), old.outcome.draws is not None
     shifts = []
     for then, now in zip(old.outcome.estimates, new.outcome.estimates, strict=True):
@@ -191,7 +191,7 @@ def _moved(old: Trial, new: Trial) -> list[Estimate]:
             continue
         se = max(np.nan_to_num([then.se, now.se]).min(), 1e-3 * abs(then.estimate), 1e-3)
         noise = math.hypot(*(np.nan_to_num(own.se / own.more["ess"] ** 0.5) for own in (then, now))) if posterior else 0
-        if (shift := (abs(now.estimate - then.estimate) - 3 * noise) / se) > _MOVED:
+        if (shift := (abs(now.estimate - then.estimate) - errors * noise) / se) > _MOVED:
             shifts.append((shift, then))
     return [own for _, own in sorted(shifts, key=lambda pair: -pair[0])]
 
@@ -207,18 +207,19 @@ def _fullness(trial: Trial) -> str:
 
 def _too_small(first: Trial, enough: Trial) -> str:
     spare = float((enough.problem.pool - enough.problem.seen_by_group).max())
+    example = _example(_moved(first, enough), enough)
     step = 10 ** max(0, int(math.log10(spare)) - 1)
     return (
         f"{_fullness(first)}: the pool limits the estimates, and is too small. With one of {enough.size} they come "
-        f'free{_example(first, enough)}. Fit again with --set "pool = n + {math.ceil(spare / step) * step}".'
+        f'free{example}. Fit again with --set "pool = n + {math.ceil(spare / step) * step}".'
     )
 
 
 def _follows(first: Trial, last: Trial) -> str:
-    graph, moved = first.problem.layout.graph, _moved(first, last)
+    graph, moved = first.problem.layout.graph, _moved(first, last) or _moved(first, last, errors=0)
     rows = _named(moved, first.outcome) or "the upper limits of abundance"
     words = f"The pool decides {rows}. Do not report them. With a pool of {last.size} in place of {first.size}"
-    words += f"{_example(first, last).replace(':', ',', 1) or ' the same holds'}, and no size is the right one. "
+    words += f"{_example(moved, last).replace(':', ',', 1) or ' the same holds'}, and no size is the right one. "
     if not _is_flat(first.problem.layout):
         cause = "The parameters of entry and their priors are shares of the pool."
         return f"{words}{cause} In a variant, write {as_superpopulation(graph)}, which has no pool."
@@ -244,9 +245,9 @@ def _named(moved: list[Estimate], outcome: Outcome) -> str:
     return listing(dict.fromkeys(label(row.name, row.label) for row in rows), 30)
 
 
-def _example(old: Trial, new: Trial) -> str:
+def _example(moved: list[Estimate], new: Trial) -> str:
     """The count that moves by the most animals; or else the row that moves farthest."""
-    if not (moved := _moved(old, new)):
+    if not moved:
         return ""
     now = {own.row.label: own.estimate for own in new.outcome.estimates}
     counts = [own for own in moved if own.row.counts_animals]

@@ -116,7 +116,8 @@ class Writer:
             if positions == list(range(start, stop)):
                 indices.append(f"{start or ''}:{'' if stop == len(own) else stop}")
             else:
-                code, _ = f"{code}[{':, ' * place}np.array({nested(positions)})]", indices.append(":")
+                code = f"{code}[{':, ' * place}np.array({nested(positions)})]"
+                indices.append(":")
         order = [names.index(name) for name in target if name in names]
         if order != sorted(order):
             code, indices = f"{code}[{', '.join(indices)}].transpose({tuple(order)})", [":"] * len(order)
@@ -263,7 +264,7 @@ class Writer:
             own for own, state in zip(plan.states, plan.structure.states, strict=True) if state.name in states
         )
         if kind == "seen":
-            codes = ", ".join(map(plan.code_index, np.flatnonzero(telling_codes(self.graph, states))))
+            codes = ", ".join(map(plan.code_index, np.flatnonzero(telling_codes(self.graph, states)).tolist()))
             return f"in_groups(count[:, None] * np.isin(histories, [{codes}]))"
         if not plan.enters:
             return f"in_groups((size * np.isin(np.arange(S), [{listed}])).sum(axis=2))"

@@ -126,7 +126,8 @@ class _Parameter:
             remark += "Tied cells take the same; -1 is fixed, or has no part in any history."
             code = f"{values}[{self._table('cell', index, remark)}]"
         if not np.all(share == 1):
-            code += f" * {self._table('share', share, 'Tied cells split their member, and fixed cells leave less.')}"
+            remark = "Tied cells split their member, and fixed cells leave less."
+            code += f" * {self._table('share', np.asarray(share), remark)}"
         yield f"{self.own} = {code}"
 
     def _place_of_root(self) -> dict[int, int]:
@@ -249,12 +250,13 @@ class _Parameter:
     def _mask(self, chosen: Bools) -> str:
         """Code that is true at these cells, and false at the others that are used."""
         tests, box = [], np.ones(chosen.shape, dtype=bool)
-        for axis, name, level in zip(range(chosen.ndim), self.cells.axes, np.indices(chosen.shape), strict=True):
+        for axis, name in enumerate(self.cells.axes):
+            level = np.indices(chosen.shape)[axis]
             levels = np.unique(level[chosen])
             box &= np.isin(level, levels)
             if len(levels) < len(np.unique(level[self.used])):
                 own = [self.plan.edge_index(name, int(each)) for each in levels]
-                variable = axis_name(self.plan, self.cells.axes[axis])
+                variable = axis_name(self.plan, name)
                 tests.append(
                     f"({variable} == {own[0]})" if len(own) == 1 else f"np.isin({variable}, [{', '.join(own)}])"
                 )

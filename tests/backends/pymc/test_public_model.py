@@ -101,7 +101,7 @@ def mode(request):
     with pytensor.config.change_flags(
         **({"mode": "FAST_COMPILE", "cxx": ""} if request.param == "interpreted" else {})
     ):
-        yield
+        yield request.param
 
 
 @pytest.mark.parametrize("sampler", ["pymc", "numpyro", "nutpie"])
@@ -109,6 +109,8 @@ def test_pymc_and_arviz_work_on_it(sampler, mode, reference):
     popan = POPAN.compile("pymc", DATA)  # PyMC 5's predictive sampling spoils any model for further use
     with popan:
         options = {"chains": 1, "cores": 1, "progressbar": False, "random_seed": 1}
+        if sampler == "nutpie" and mode == "interpreted":  # It always compiles, and JAX does so sooner than numba.
+            options["nuts_sampler_kwargs"] = {"backend": "jax", "gradient_backend": "jax"}
         draws = pm.sample(200, tune=150, nuts_sampler=sampler, compute_convergence_checks=False, **options)
     phi = reference.estimates.loc["phi"]
     assert abs(float(draws.posterior["phi"].mean()) - phi.estimate) < 0.5 * phi.se
