@@ -2,7 +2,7 @@
 
 The examples start from the names that docs/python.md sets up."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from os import PathLike
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
     from mrdsl.analyses.gof.goodness import Goodness
     from mrdsl.analyses.posterior.checks import Checks
+    from mrdsl.prediction import Prediction
 
 _DRAWS_FOR_STATES = 200
 
@@ -47,6 +48,21 @@ class Fit(Result):
         thetas = self.thetas(_DRAWS_FOR_STATES)
         total = sum(state_chances(self.problem, Truth(self.problem.layout, theta)) for theta in thetas)
         return states_frame(self.problem, np.divide(total, len(thetas)))
+
+    def predict(self, at: Mapping[str, Any], *names: str) -> "Prediction":
+        """Parameters and derived quantities at chosen values, with intervals.
+
+        Args:
+            at: For each column or axis: a value, a list, a range such as "10..30", or None for all that the data span.
+            names: What to give. By default, all that depends on those.
+
+        >>> list(model.set("phi ~ sex + t").fit(data).predict({"sex": "F", "time": [1, 4]}).estimates.index)
+        ['phi[sex=F, time=1]', 'phi[sex=F, time=4]']
+        """
+        from mrdsl.analyses.prediction.predicted import predict_each
+        from mrdsl.prediction import as_prediction
+
+        return as_prediction(predict_each([self], at, names)[0])
 
     def gof(
         self,
@@ -101,10 +117,10 @@ class Fit(Result):
         return plot(self, kind, names)
 
     def report(self, path: "str | PathLike[str]") -> None:
-        """Write one HTML page that needs no other file.
+        """Write one HTML page that needs no other file; or the table of estimates.
 
         Args:
-            path: The page.
+            path: The page. A name that ends in .csv, .md or .tex gets the table.
 
         >>> fit.report("birds.html")
         """

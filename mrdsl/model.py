@@ -132,6 +132,8 @@ class Model(CheckedSpec):
         drop_impossible: bool = False,
         seed: int | None = None,
         starts: int | None = None,
+        start: "TrueValues | Fit | None" = None,
+        peak: int | None = None,
         ci: str = Options.ci,
         replicates: int = Options.replicates,
         chat: float = Options.chat,
@@ -151,6 +153,8 @@ class Model(CheckedSpec):
             drop_impossible: Leave out the histories that the model cannot produce, in place of refusing them.
             seed: Of all that is random. By default 0 for maximum likelihood, and a new one for a posterior.
             starts: Starting points of the search for the maximum. By default 1 to 10, by the model.
+            start: The first of them: some values, as for `simulate`, or an earlier fit of this or a like model.
+            peak: Which to report, where the starts end at several. By default 1, the highest.
             ci: The intervals of maximum likelihood: "auto", "wald", "profile" or "bootstrap".
             replicates: Data sets in that bootstrap.
             chat: Overdispersion, by which the variances of maximum likelihood are multiplied.
@@ -165,11 +169,16 @@ class Model(CheckedSpec):
         >>> list(model.set("phi ~ sex").fit(data, ci="profile").estimates.index[:3])
         ['phi[sex=F]', 'phi[sex=M]', 'p']
         """
-        options = Options(seed, starts, ci, replicates, chat, draws, tune, chains, cores, progress)
+        options = Options(seed, starts, ci, replicates, chat, draws, tune, chains, cores, progress, peak)
         check_workers(workers)
         with bounded(cores or workers):
             model = self.suited(data := as_data(data))
-            return finished(fit_problem(model, backend, model.bind(data, drop_impossible), options), workers, scheduler)
+            problem = model.bind(data, drop_impossible)
+            if start is not None:
+                from mrdsl.inference.starting import starting_theta
+
+                options = replace(options, start=tuple(starting_theta(problem, start).tolist()))
+            return finished(fit_problem(model, backend, problem, options), workers, scheduler)
 
     def estimable(
         self,
@@ -237,7 +246,7 @@ class Model(CheckedSpec):
 
     def simulate(
         self,
-        true: "TrueValues" = (),
+        true: "TrueValues | Fit" = (),
         *,
         occasions: int | None = None,
         animals: int | Sequence[int] | None = None,
@@ -255,7 +264,8 @@ class Model(CheckedSpec):
         """Draw a data set. The result has `data` and `truth`.
 
         Args:
-            true: As {"phi": 0.7, "b": [0.4, 0.3, 0.3], "p[sex=M]": 0.5, "phi.weight": 0.2}.
+            true: As {"phi": 0.7, "b": [0.4, 0.3, 0.3], "p[sex=M]": 0.5, "phi.weight": 0.2}. Or a fit of this
+                model: its estimates, or one draw of its posterior.
             occasions: How many the study has.
             animals: In each group, or a list by group. With entry, those ever present; under first_capture, those
                 marked, spread evenly over all occasions but the last.
@@ -274,20 +284,23 @@ class Model(CheckedSpec):
         80.0
         """
         from mrdsl.inference.simulation.design import Plan
+        from mrdsl.inference.simulation.fitted import binder_of
         from mrdsl.inference.simulation.simulate import Simulator
 
         columns = (groups or {}, covariates or {}, varying or {})
         plan = Plan(occasions, animals, releases, first, *columns, intervals, occasion or {}, sessions)
         rng, model = np.random.default_rng(seed), self.with_codes(first)
+        if isinstance(true, Fit):
+            return Simulator(binder_of(true, self), true.model.derive, true, plan, rng).draw(rng)
         return Simulator(model.binder, model.derive, true, plan, rng, fill).draw(rng)
 
-    def probability(self, histories: str | Sequence[str] | Any, true: "TrueValues") -> Any:
+    def probability(self, histories: str | Sequence[str] | Any, true: "TrueValues | Fit") -> Any:
         """The probability of a history: given its first sighting under first_capture, and otherwise for an animal
         that is ever present.
 
         Args:
             histories: One, as "1011", which gives a number; or a list or a data set, which gives an array.
-            true: As for `simulate`.
+            true: As for `simulate`. A posterior is averaged over.
 
         >>> round(model.probability("11", {"phi": 0.5, "p": 0.5}), 6)
         0.25
@@ -295,32 +308,32 @@ class Model(CheckedSpec):
         from mrdsl.inference.simulation.given import history_probabilities
 
         model = self.suited(histories) if isinstance(histories, Data) else self
-        found = history_probabilities(model.binder, [histories] if isinstance(histories, str) else histories, true)
+        found = history_probabilities(model, [histories] if isinstance(histories, str) else histories, true)
         return float(found[0]) if isinstance(histories, str) else found
 
-    def states(self, data: Any, true: "TrueValues") -> "pd.DataFrame":
+    def states(self, data: Any, true: "TrueValues | Fit") -> "pd.DataFrame":
         """For each animal, the chance of each state on each occasion, given its history.
 
         Args:
             data: The histories.
-            true: As for `simulate`.
+            true: As for `simulate`. A posterior is averaged over.
 
         >>> float(model.states(data, {"phi": 0.7, "p": 0.6}).alive.iloc[0])
         1.0
         """
         from mrdsl.inference.frames import states_frame
         from mrdsl.inference.simulation.chances import state_chances
-        from mrdsl.inference.simulation.truth import checked_truth
+        from mrdsl.inference.simulation.given import bound_with
 
-        problem = self.bind(data)
-        return states_frame(problem, state_chances(problem, checked_truth(problem, true)))
+        _, problem, truths = bound_with(self, as_data(data), true)
+        return states_frame(problem, np.divide(sum(state_chances(problem, truth) for truth in truths), len(truths)))
 
-    def expected(self, data: Any, true: "TrueValues") -> "pd.DataFrame":
+    def expected(self, data: Any, true: "TrueValues | Fit") -> "pd.DataFrame":
         """The parameters and derived quantities that a maximum-likelihood fit would give, if it estimated `true`.
 
         Args:
             data: The histories.
-            true: As for `simulate`.
+            true: As for `simulate`. A posterior is averaged over.
 
         >>> round(mrdsl.load("closed_m0").expected([[1, 0], [0, 1], [1, 1]], {"p": 0.5}).value["N"])
         4
@@ -328,11 +341,10 @@ class Model(CheckedSpec):
         from mrdsl.bind.derive.listing import list_rows
         from mrdsl.inference.frames import tidy
         from mrdsl.inference.simulation.chances import expected_rows
-        from mrdsl.inference.simulation.truth import checked_truth
+        from mrdsl.inference.simulation.given import bound_with
 
-        model = self.suited(data := as_data(data))
-        problem = model.bind(data)
-        values = expected_rows(problem, checked_truth(problem, true), model.derive)
+        model, problem, truths = bound_with(self, as_data(data), true)
+        values = np.mean([expected_rows(problem, truth, model.derive) for truth in truths], axis=0)
         return tidy(list_rows(problem, model.derive), [{"value": value} for value in values], problem.data.time)
 
     def __repr__(self) -> str:

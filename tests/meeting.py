@@ -45,6 +45,7 @@ class Meeting:
         self.full = form == "robust" and self.maybe(0.5)
         self.numbers = (not self.enters or form in ("conditional", "growth")) and rng.random() < 0.5
         self.parameters = {"phi": f"probability ~ {self.formula()}", "p": f"probability ~ {self.formula()}"}
+        self.with_r_formulas(random.Random(f"formulas{form}{seed}"))
         blocks = [self.entry(), *self.transitions(), self.observations()]
         declared = " ; ".join(f"{name} : {kind}" for name, kind in self.parameters.items())
         blocks += [f"parameters {{ {declared} }}", self.constraints(), self.priors(), self.derived()]
@@ -63,6 +64,24 @@ class Meeting:
         terms += rng.sample(slopes, rng.choice([0, 0, 1, 1, 2]))
         terms += [rng.choice(["(1 | time)", "(1 | site)", "(1 | id)"])] * self.maybe(0.12)
         return "0 + " * (bool(terms) and "|" not in terms[0] and self.maybe(0.1)) + (" + ".join(terms) or "1")
+
+    def with_r_formulas(self, rng):
+        """Bases, classes, links, and random effects beyond the plain intercept."""
+        curves = ["poly(t, 1)", "scale(rain)", "cut(t, 2.5)", "ns(rain, 1)", "sex / t", "(sex + site + flood) ^ 2"]
+        curves += self.numbers * ["poly(w, 2)", "bs(mass, df = 4)", "ns(w, df = 2):sex", "cut(w, 9.5, 12)", "scale(w)"]
+        effects = ["(1 | sex:time)", "(1 | sex / site)", "(scale(t) | site)", "(0 + rain | id)", "(t || sex)"]
+        effects += self.numbers * ["(scale(w) | site)", "(0 + mass | time)", "(0 + scale(w) | id)"]
+        plain = not any("|" in kind for kind in self.parameters.values())
+        for name in ("phi", "p"):
+            self.parameters[name] += f" + {rng.choice(curves)}" * (rng.random() < 0.25)
+            if rng.random() < 0.15 and not self.parameters[name].startswith("probability ~ 0"):
+                link = rng.choice(["cloglog", "loglog", "log"] if plain else ["cloglog", "loglog"])
+                self.parameters[name] = self.parameters[name].replace("probability", f"probability(link = {link})")
+        if plain and "log)" not in "".join(self.parameters.values()) and rng.random() < 0.3:
+            group = rng.choice(["session" if self.sessions else "time", "site", "id"])
+            both = f"{rng.choice(['shared', 'correlated'])}(1 | {group})"
+            for name, term in rng.choice([[("phi", both), ("p", both)], [("phi", rng.choice(effects))]]):
+                self.parameters[name] += f" + {term}"
 
     def entry(self):
         rng, lines = self.rng, ""

@@ -12,7 +12,7 @@ from mrdsl.arrays import Floats, Tensor
 from mrdsl.bind.centre import central
 from mrdsl.bind.derive.listing import list_rows
 from mrdsl.bind.flocks.grid import Flock
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.inference.backend import Estimability, Evaluation
 from mrdsl.inference.confounding import explain

@@ -12,7 +12,7 @@ from mrdsl.arrays import Floats
 from mrdsl.bind.derive.caught import sighting_variance
 from mrdsl.bind.derive.listing import list_rows
 from mrdsl.bind.derive.rows import Row
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.errors import Fault, SpecError, listing
 from mrdsl.inference.averaging import aicc, akaike_weights, average
@@ -28,13 +28,13 @@ from .flocks import program_of
 from .integrating import objective_of
 from .newton import Minimum
 from .objective import Direct, Laplace
+from .peaks import SAME_HEIGHT, chosen, described, find_peaks, peak_warnings
 from .profile import ProfileInterval
 from .program import Program
 from .starts import default_starts, starting_points
 from .uncertainty import find_uncertainty
 from .verdicts import find_statuses, fit_warnings
 
-_SAME_OPTIMUM = 2e-3  # in -2 ln L
 _QUADRATURE_ERROR = 1e-4  # in ln L
 _STRIDE = 0.03  # stands in for the error of an estimate on a bound that moves, to start its profile
 
@@ -44,44 +44,47 @@ class Search(NamedTuple):
     best: Minimum
     starts: int
     warnings: list[str]
+    details: dict[str, Any]
 
 
 def fit(module: ModuleType, problem: Problem, options: Options) -> Outcome:
     rows, program = list_rows(problem, module.derived), program_of(module, problem)
     program.prepare()
     switches = problem.layout.places(Role.SWITCH)
+    if options.peak and switches.size:
+        cause = "each setting of the indicators has peaks of its own, so --peak names none"
+        raise SpecError(Fault(cause, None, "Fix the indicators with --set."))
     settings = [np.array(setting) for setting in itertools.product((0.0, 1.0), repeat=len(switches))]
     fits = [_fit_setting(program, rows, setting, options) for setting in settings]
     return _averaged(fits) if switches.size else fits[0][0]
 
 
-def _search(program: Program, setting: Floats, options: Options) -> Search:
-    count = options.starts or default_starts(program)
+def _search(program: Program, rows: Sequence[Row], setting: Floats, options: Options) -> Search:
+    given = options.start is not None and len(options.start) == program.size
+    count = options.starts or default_starts(program) + given
     found: list[tuple[Direct, Minimum]] = []
-    caps = Caps(program.problem)
-    for tried, theta in enumerate(starting_points(program.problem, count + 20, options.seed or 0)):
+    caps, points = Caps(program.problem), starting_points(program.problem, count + 20, options.seed or 0)
+    for tried, theta in enumerate(itertools.chain([np.array(options.start)] if given else [], points)):
         theta[program.layout.places(Role.SWITCH)] = setting
         objective = objective_of(program, theta)
         found.append((objective, _within_caps(objective, objective.minimum(theta[objective.free]), caps)))
         # A start that failed earns a few more.
         if tried + 1 >= count and (tried >= count + 2 or any(not minimum.failure for _, minimum in found)):
             break
-    objective, best = min(found, key=lambda pair: pair[1].value + bool(pair[1].failure) * _SAME_OPTIMUM / 2)
+    objective, best = min(found, key=lambda pair: pair[1].value + bool(pair[1].failure) * SAME_HEIGHT / 2)
     if not np.isfinite(best.value):
         cause = "the likelihood is 0 or has no value at every point that was tried"
         remedy = "Look for a weight that divides by 0 or leaves [0, 1], and for very long intervals in small units."
         raise SpecError(Fault(cause, program.layout.graph.entry.span, remedy))
-    ends = sorted(2 * minimum.value for _, minimum in found if not minimum.failure)
-    peaks = [end for i, end in enumerate(ends) if i == 0 or end - ends[i - 1] > _SAME_OPTIMUM]
-    warnings = []
-    if len(peaks) > 1:
-        hits = sum(end < peaks[1] for end in ends)
-        warnings.append(
-            f"The likelihood has more than one peak: {len(found)} starts ended at -2lnL "
-            f"{listing((f'{peak:.3f}' for peak in peaks), 5)}. The best is shown; {hits} reached it."
-            + (" Try more with --starts." if hits < 3 else "")
-        )
-    return _with_enough_nodes(Search(objective, best, len(found), warnings))
+    warnings, details, peaks = [], {}, find_peaks(found, given)
+    if given and found[0][1].failure and not best.failure:
+        warnings.append(f"From your starting values, {found[0][1].failure}. The result is from other starts.")
+    if options.peak or not best.failure:
+        shown = chosen(peaks, options.peak or 1)
+        objective, best = shown.objective, shown.best
+        warnings += peak_warnings(peaks, shown, len(found), given)
+        details = {"peaks": described(peaks, shown, rows)} if len(peaks) > 1 else {}
+    return _with_enough_nodes(Search(objective, best, len(found), warnings, details))
 
 
 def _within_caps(objective: Direct, found: Minimum, caps: Caps) -> Minimum:
@@ -113,7 +116,7 @@ def _with_enough_nodes(search: Search) -> Search:
 
 
 def _fit_setting(program: Program, rows: Sequence[Row], setting: Floats, options: Options) -> tuple[Outcome, Rank]:
-    search = _search(program, setting, options)
+    search = _search(program, rows, setting, options)
     objective, best, problem = search.objective, search.best, program.problem
     theta = objective.whole(best.point)
     rank = find_rank(program, theta, objective.free, full=objective.is_peak(best))
@@ -138,9 +141,10 @@ def _fit_setting(program: Program, rows: Sequence[Row], setting: Floats, options
         *remarks,
         *fit_warnings(program, theta, estimates, rank, best),
     ]
-    spread = objective.carry(best.point, np.eye(len(theta)))[0]
-    covariance = spread @ covariance @ spread.T * options.chat
-    return Outcome(estimates, statistics, warnings, theta, covariance=covariance, present=present[None]), rank
+    for peak in search.details.get("peaks", ()):
+        peak["neg2lnl"] -= censoring.neg2lnl
+    covariance = objective.covariance(best.point, covariance) * options.chat
+    return Outcome(estimates, statistics, warnings, theta, search.details, covariance, None, present[None]), rank
 
 
 def _estimates(
@@ -165,9 +169,7 @@ def _estimates(
     errors[errors == 0] = np.nan
     lower, upper = ranges.wald(values, errors)
     if far.size:
-        own = ranges.take(far)
-        lower[far], upper[far] = own.inverse(judged[far] + np.multiply.outer((-Z, Z), errors[far]))
-        errors[far] /= own.slope(values[far])
+        lower[far], upper[far], errors[far] = program.intercepts.intervals(ranges.take(far), judged[far], errors[far])
     estimates = list(map(Estimate, rows, *(column.tolist() for column in (values, errors, lower, upper)), statuses))
     moving_bounds = {own.name for own in problem.layout.graph.parameters if own.bounds and not constant_bounds(own)}
     for i, estimate in enumerate(estimates):

@@ -8,6 +8,7 @@ from mrdsl.arrays import Tensor
 from mrdsl.bind.parameters.cells import Lookup
 from mrdsl.bind.parameters.frame import Frame
 from mrdsl.language.ir.evaluate import OPERATORS
+from mrdsl.language.ir.links import SHARPNESS
 
 _SMALL_PRODUCT = 512  # multiplications
 
@@ -24,6 +25,19 @@ def product(left: Tensor, right: Tensor) -> Tensor:
 
 def logit(p: Tensor) -> Tensor:
     return jnp.log(p) - jnp.log1p(-p)
+
+
+def from_cloglog(eta: Tensor) -> Tensor:
+    return -jnp.expm1(-jnp.exp(eta))
+
+
+def from_loglog(eta: Tensor) -> Tensor:
+    return jnp.exp(-jnp.exp(eta))
+
+
+def from_log(eta: Tensor) -> Tensor:
+    """It levels off at 1."""
+    return jnp.exp(jax.nn.log_sigmoid(SHARPNESS * eta) / SHARPNESS)
 
 
 def power(base: Tensor, exponent: Tensor) -> Tensor:
@@ -82,8 +96,11 @@ def predictor(theta: Tensor, frame: Frame, name: str) -> Tensor:
     small = cell.size * count <= 100_000
     eta, *slopes = product(linear.matrices[:, cell], own) if small else (linear.matrices @ own)[:, cell]
     for effect in linear.effects:
-        deviate = effect.of_animal if effect.deviate is None else theta[effect.deviate[cell]]
-        eta = eta + jnp.exp(theta[effect.log_sd]) * effect.applies[cell] * deviate
+        size = jnp.exp(theta[effect.log_sd])
+        size = size if effect.along is None else size * jnp.tanh(theta[effect.along] / 2)
+        size = size if effect.across is None else size / jnp.cosh(theta[effect.across] / 2)
+        size = size * effect.applies[cell] * (1 if effect.deviate is None else theta[effect.deviate[cell]])
+        eta = eta + size * (1 if effect.of_animal is None else effect.of_animal)
     return sum((slope * covariate for slope, covariate in zip(slopes, linear.covariates, strict=True)), eta)
 
 

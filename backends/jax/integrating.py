@@ -1,4 +1,4 @@
-"""Random intercepts on one lasting group of the animal, integrated out by adaptive Gauss-Hermite quadrature.
+"""Random effects on one lasting group of the animal, integrated out by adaptive Gauss-Hermite quadrature.
 
 Laplace's approximation is this with one node, and it shrinks the standard deviation where groups are small. The groups
 are independent, so one evaluation of the likelihood gives a node of every group.
@@ -12,7 +12,7 @@ import numpy as np
 
 from mrdsl.arrays import Floats, Ints, Tensor
 from mrdsl.bind.layout import Layout
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.work import blocks
 
 from . import likelihood
@@ -21,7 +21,7 @@ from .objective import Direct, Laplace
 from .packing import pack, without_ones
 from .program import Program, structure_key
 
-_NODES = {1: 21, 2: 11, 3: 7}  # along each dimension, by the number of parameters that have the effect
+_NODES = {1: 21, 2: 11, 3: 7}  # along each dimension, by the number of effects
 
 
 def objective_of(program: Program, theta: Floats) -> Direct:
@@ -31,25 +31,26 @@ def objective_of(program: Program, theta: Floats) -> Direct:
     return Laplace(program, theta) if group is None else Quadrature(program, theta, group)
 
 
-def _only_group(layout: Layout) -> str | None:
-    """The column of all the random intercepts, if each animal is in one of its levels and no tie joins two levels."""
-    effects = [(name, r.group) for name, d in layout.designs.items() for r in d.random if r.deviate is not None]
-    group, needs = effects[0][1], layout.skeleton.needs
-    lasting = group in layout.classes.classes and group not in layout.covariates.varying
-    tied = any(pick.axis == group for name in layout.designs for pick, _ in needs.picks(name))
-    alone = {own for _, own in effects} == {group} and len(effects) in _NODES
-    return group if alone and lasting and not tied and not needs.shares else None
+def _only_group(layout: Layout) -> list[str] | None:
+    """The columns of all the random effects, if each animal is in one of their levels and no tie joins two levels."""
+    effects, needs = [own for own in layout.deviates.values() if own.places], layout.skeleton.needs
+    group = effects[0].axes
+    lasting = group <= layout.classes.classes.keys() - layout.covariates.varying
+    tied = any(pick.axis in group for name in layout.designs for pick, _ in needs.picks(name))
+    alone = {own.axes for own in effects} == {group} and len(effects) in _NODES
+    return sorted(group) if alone and lasting and not tied and not needs.shares else None
 
 
-def _places(layout: Layout, group: str) -> Ints:
-    """(level, effect): the place of each deviate in theta. One past the end where a level has no such effect."""
-    found = []
-    for name, design in layout.designs.items():
-        for deviate in (random.deviate for random in design.random if random.deviate is not None):
-            places = np.full(len(layout.covariates.levels[group]), len(layout.roles))
-            places[layout.skeleton.cells[name].coordinates[group][design.applies]] = deviate[design.applies]
-            found.append(places)
-    return np.stack(found, axis=1)
+def _places(layout: Layout, group: list[str]) -> tuple[Ints, Ints]:
+    """By (level, effect), the place of each deviate in theta, or one past the end where a level has no such effect; and
+    the level of each class."""
+    points = np.stack([layout.classes.classes[axis][:, 0] for axis in group], axis=1)
+    levels, level_of_class = np.unique(points, axis=0, return_inverse=True)
+    labels = [tuple(layout.covariates.levels[axis][i] for axis, i in zip(group, own, strict=True)) for own in levels]
+    effects = [own.places for own in layout.deviates.values() if own.places]
+    return np.array(
+        [[own.get(label, len(layout.roles)) for own in effects] for label in labels]
+    ), level_of_class.ravel()
 
 
 class Quadrature(Laplace):
@@ -57,17 +58,17 @@ class Quadrature(Laplace):
 
     method = "adaptive Gauss-Hermite quadrature"
 
-    def __init__(self, program: Program, theta: Floats, group: str) -> None:
+    def __init__(self, program: Program, theta: Floats, group: list[str]) -> None:
         super().__init__(program, theta)
         layout, problem, module, free = program.layout, program.problem, program.module, self.free
-        self._places = _places(layout, group)
+        self._places, level_of_class = _places(layout, group)
         levels, effects = self._places.shape
         line, weights = np.polynomial.hermite_e.hermegauss(_NODES[effects])
         self._nodes = np.array(list(itertools.product(line, repeat=effects)))
         self._log_weights = np.log(list(itertools.product(weights / weights.sum(), repeat=effects))).sum(axis=1)
         block = blocks.whole(problem, by_history=True)
         block = block._replace(frame=without_ones(block.frame), lost=None)
-        level_of_profile = layout.classes.classes[group][problem.profiles.class_of, 0]
+        level_of_profile = level_of_class[problem.profiles.class_of]
         packing, *self._vectors = pack((block, problem.histories.profile, level_of_profile, self._places))
 
         def marginal(theta: Tensor, deviates: Tensor, log_weights: Tensor, *vectors: Tensor) -> Tensor:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mrdsl.arrays import Floats
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 
 from .newton import TOLERANCE, Minimum, minimise
 from .program import Program
@@ -51,6 +51,12 @@ class Direct:
         """From gradients in all of theta: those in the free entries, and the variance left when these are known."""
         return gradients[:, self.free], np.zeros(len(gradients))
 
+    def covariance(self, point: Floats, of_free: Floats) -> Floats:
+        """Of all of theta."""
+        whole = np.zeros((len(self.theta), len(self.theta)))
+        whole[np.ix_(self.free, self.free)] = of_free
+        return whole
+
 
 class Laplace(Direct):
     """The joint likelihood's derivatives are exact. Those of the log-determinant are central differences of it."""
@@ -60,7 +66,7 @@ class Laplace(Direct):
     def __init__(self, program: Program, theta: Floats) -> None:
         super().__init__(program, theta)
         self.deviates = program.layout.places(Role.DEVIATE)
-        self._log_sds = np.flatnonzero(program.layout.roles[self.free] == Role.LOG_SD)
+        self._log_sds = np.flatnonzero(np.isin(program.layout.roles[self.free], (Role.LOG_SD, Role.CORRELATION)))
 
     def minimum(self, start: Floats) -> Minimum:
         return minimise(self, start)
@@ -133,6 +139,12 @@ class Laplace(Direct):
         return gradients[:, self.free] + by_deviate @ shift, (by_deviate * np.linalg.solve(inner, by_deviate.T).T).sum(
             1
         )
+
+    def covariance(self, point: Floats, of_free: Floats) -> Floats:
+        spread = self.carry(point, np.eye(len(self.theta)))[0]
+        whole = spread @ of_free @ spread.T
+        whole[np.ix_(self.deviates, self.deviates)] += np.linalg.inv(self._joint(point)[4])
+        return whole
 
 
 def _half_log_determinant(matrix: Floats) -> float:

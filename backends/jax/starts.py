@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mrdsl.arrays import Floats
-from mrdsl.bind.centre import central
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.centre import central, near_central
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.problem import Problem
 
 from .program import Program
@@ -33,4 +33,4 @@ def starting_points(problem: Problem, count: int, seed: int) -> Iterator[Floats]
     rng = np.random.default_rng(seed) if count > 1 else None
     for _ in range(count - 1):
         assert rng is not None
-        yield centre + rng.normal(0, 1.2, len(centre)) * (problem.layout.roles == Role.COEFFICIENT)
+        yield near_central(problem, rng.normal(0, 1.2, len(centre)) * (problem.layout.roles == Role.COEFFICIENT))

@@ -49,7 +49,13 @@ def fit_warnings(
         yield from _why_flat(program, theta, estimates, flat)
     # That every animal was followed is no cause for a warning.
     shown = [(i, e) for i, e in shown if e.row.name != program.layout.graph.accounts.censoring]
-    if ends := [e.row.label for _, e in shown if e.status == "boundary" and e.row.kind != "derived"]:
+    at_ends = [e for _, e in shown if e.status == "boundary" and e.row.kind != "derived"]
+    # A cell at its end sends many coefficients off with it.
+    names = {e.row.name for e in at_ends}
+    follows = [
+        e.row.kind == "coefficient" and bool(e.row.index) and e.row.name.partition(".")[0] in names for e in at_ends
+    ]
+    if ends := [e.row.label for e, with_cell in zip(at_ends, follows, strict=True) if not with_cell]:
         yield f"Estimated on a boundary, where there is no standard error: {listing(ends)}."
     profiled = (e for e in estimates if e.more.get("interval") == "profile")
     if unfound := [e.row.label for e in profiled if math.isnan(e.lower) or math.isnan(e.upper)]:

@@ -11,7 +11,7 @@ import pytensor
 from mrdsl.arrays import Floats
 from mrdsl.bind.flocks.grid import Flock
 from mrdsl.bind.flocks.lattice import TooLarge
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.priors import resolve_priors
 from mrdsl.bind.problem import Problem
 from mrdsl.errors import Fault, MrdslError

@@ -10,7 +10,7 @@ from mrdsl.arrays import Floats
 from mrdsl.bind.derive.caught import estimated_from_sightings, with_animals_missed
 from mrdsl.bind.derive.listing import list_rows
 from mrdsl.bind.derive.rows import Row, needs_census
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.priors import resolve_priors
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.sizes import prior_of_groups, size_priors_in_words

@@ -6,6 +6,7 @@ import pytensor.tensor as pt
 from mrdsl.arrays import Floats, Tensor
 from mrdsl.bind.parameters.frame import Frame
 from mrdsl.bind.weights.numeric import take as take
+from mrdsl.language.ir.links import SHARPNESS
 
 
 def _exact(x: Tensor) -> Tensor:
@@ -27,6 +28,19 @@ def log(x: Tensor) -> Tensor:
 
 def logit(p: Tensor) -> Tensor:
     return log(p) - pt.log1p(-_exact(p))
+
+
+def from_cloglog(eta: Tensor) -> Tensor:
+    return -pt.expm1(-exp(eta))
+
+
+def from_loglog(eta: Tensor) -> Tensor:
+    return exp(-exp(eta))
+
+
+def from_log(eta: Tensor) -> Tensor:
+    """It levels off at 1."""
+    return exp(-pt.softplus(-_exact(SHARPNESS) * eta) / _exact(SHARPNESS))
 
 
 def sqrt(x: Tensor) -> Tensor:
@@ -109,10 +123,15 @@ def predictor(theta: Tensor, frame: Frame, name: str) -> Tensor:
     slopes: list[tuple[Tensor, Tensor]] = list(zip(by_cell[1:], linear.covariates, strict=True))
     for effect in linear.effects:
         sd = pt.exp(theta[int(effect.log_sd)]) * effect.applies
-        if effect.deviate is None:
-            slopes.append((sd, effect.of_animal))
+        if effect.along is not None:
+            sd = sd * (2 * pt.sigmoid(theta[int(effect.along)]) - 1)
+        if effect.across is not None:
+            sd = sd * 2 * pt.sqrt(pt.sigmoid(theta[int(effect.across)]) * pt.sigmoid(-theta[int(effect.across)]))
+        sd = sd if effect.deviate is None else sd * theta[effect.deviate]
+        if effect.of_animal is None:
+            by_cell[0] = by_cell[0] + sd
         else:
-            by_cell[0] = by_cell[0] + sd * theta[effect.deviate]
+            slopes.append((sd, effect.of_animal))
     return sum((slope[cell] * x for slope, x in slopes), by_cell[0][cell])
 
 

@@ -17,8 +17,8 @@ from mrdsl.bind.derive.sessions import expected_in_sessions
 from mrdsl.bind.flocks.expected import expected_numbers, flock_flows, pools_of
 from mrdsl.bind.flocks.grid import Flock, flocks_of
 from mrdsl.bind.flocks.lattice import flock_block
-from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.parameters.frame import Frame
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.sizes import SizePrior
 from mrdsl.bind.work import blocks

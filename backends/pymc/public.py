@@ -17,7 +17,7 @@ from mrdsl.bind.derive.listing import list_rows
 from mrdsl.bind.derive.rows import needs_census, numpy_scope, row_values
 from mrdsl.bind.derive.scope import Census
 from mrdsl.bind.derive.sessions import expected_in_sessions
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.weights import numeric
 from mrdsl.bind.work import blocks

@@ -7,7 +7,7 @@ from mrdsl.bind.derive.expected import by_group, chances, expected_census
 from mrdsl.bind.derive.scope import Census, ever_sets, membership
 from mrdsl.bind.derive.sessions import drawn_in_sessions, expected_in_sessions
 from mrdsl.bind.histories import Histories
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.errors import DataError, Fault, Span
 
 from .graphs import Graphs

@@ -11,9 +11,10 @@ import pytensor.tensor as pt
 from mrdsl.arrays import Floats, Tensor
 from mrdsl.bind.derive.rows import level_of
 from mrdsl.bind.layout import Layout
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.priors import Law, Variate, resolve_priors
 from mrdsl.inference.labelled import dimension
+from mrdsl.language.ir.links import SHARPNESS
 
 _ARGUMENTS = {
     "Uniform": ("lower", "upper"),
@@ -59,12 +60,10 @@ def declare_priors(layout: Layout, setting: Floats | None) -> list[Setting]:
         elif variate.law.distribution != "Bernoulli":
             places.append(variate.places)
             values.append(_linked(variate, _variable(variate, layout, model)))
-    for name, design in layout.designs.items():
-        for random in (random for random in design.random if random.deviate is not None):
-            places.append(np.unique(random.deviate))  # type: ignore[arg-type]
-            label = f"{name}.z_{random.group}"
-            model.add_coord(f"{label}_level", np.arange(1, len(places[-1]) + 1))
-            values.append(pm.Normal(label, dims=f"{label}_level"))
+    for name, deviates in ((name, own) for name, own in layout.deviates.items() if own.places):
+        places.append(np.array([*deviates.places.values()]))
+        model.add_coord(f"{_safe(name)}_level", np.arange(1, len(places[-1]) + 1))
+        values.append(pm.Normal(_safe(name), dims=f"{_safe(name)}_level"))
     given = np.concatenate([np.zeros(0, dtype=int), *places])
     # The last value, 0, serves the entries that are not sampled.
     order = np.full(len(layout.roles), len(given))
@@ -78,8 +77,12 @@ def declare_priors(layout: Layout, setting: Floats | None) -> list[Setting]:
     return [Setting(float(np.log(prior)), theta + on @ switches if on.size else theta) for on, prior in settings]
 
 
+def _safe(name: str) -> str:
+    return name.replace(":", "*").replace("/", "÷")
+
+
 def _free_name(variate: Variate, model: pm.Model) -> str:
-    name = f"{variate.parameter}.{variate.part or 'free'}".replace(":", "*").replace("/", "÷")
+    name = _safe(f"{variate.parameter}.{variate.part or 'free'}")
     return next(n for n in (name + str(i or "") for i in itertools.count()) if n not in model.named_vars)
 
 
@@ -111,7 +114,11 @@ def _linked(variate: Variate, value: Tensor) -> Tensor:
     if variate.link == "logit":
         low, high = map(np.float64, variate.bounds)
         return pt.log(value - low) - pt.log(high - value)
-    return pt.log(value) if variate.link == "log" else value
+    if variate.link == "log":
+        return pt.log(value) - pt.log1p(-(value**SHARPNESS)) / SHARPNESS
+    if variate.link in ("cloglog", "loglog"):
+        return pt.log(-(pt.log1p(-value) if variate.link == "cloglog" else pt.log(value)))
+    return pt.log(value) if variate.link == "positive" else value
 
 
 def _dirichlet(variate: Variate, name: str) -> Tensor:

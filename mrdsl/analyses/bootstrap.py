@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrdsl.arrays import Floats
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.data.dataset import Data
 from mrdsl.errors import MrdslError, listing
 from mrdsl.executor import run_tasks
@@ -37,6 +37,8 @@ def replicate_fits(batch: Batch) -> list[Result]:
     """A fit to each replicate that could be fitted, converged or not. Each depends only on the seed and its number."""
     problem, fits = batch.model.bind(batch.data), []
     options = Options(ci="wald", starts=batch.options.starts)
+    if batch.options.peak or batch.options.start:  # The replicates must stay on the peak that was chosen.
+        options = replace(options, starts=1, start=tuple(batch.theta))
     for number in batch.numbers:
         with contextlib.suppress(MrdslError):
             data = replicate(problem, batch.theta, np.random.default_rng([batch.options.seed or 0, number]))

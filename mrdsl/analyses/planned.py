@@ -36,7 +36,7 @@ def estimable(model: CheckedSpec, plan: Plan) -> Estimable:
     classes = {*(model.graph.entry.by or ()), *(share.within for share in needs.shares)}
     for parameter in model.graph.parameters:
         classes |= {
-            *parameter.formula.random,
+            *parameter.formula.groups,
             *(f.label for term in parameter.formula.terms for f in term if f.categorical),
         }
     unknown = sorted({*needs.columns(), *(model.graph.entry.by or ()), *(s.within for s in needs.shares)} - described)

@@ -1,6 +1,7 @@
 """Binding: a graph and a data set become a problem."""
 
 import pickle
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +13,9 @@ from mrdsl.bind.checks.population import check_dots, check_pool, population_note
 from mrdsl.bind.checks.possible import check_recoveries, impossible_rows
 from mrdsl.bind.checks.sessions import check_dots_in_sessions, check_sessions
 from mrdsl.bind.checks.time import check_time
-from mrdsl.bind.covariates.columns import Animals, Covariates, read_covariates
+from mrdsl.bind.covariates.columns import Animals, Covariates
 from mrdsl.bind.covariates.places import Profiles
+from mrdsl.bind.covariates.reader import read_covariates
 from mrdsl.bind.flocks.limits import check_flock_data, check_flock_model
 from mrdsl.bind.histories import extent, find_fieldwork, find_profiles, over_whole_sessions, pool
 from mrdsl.bind.layout import Layout, describe, make_layout
@@ -24,16 +26,19 @@ from mrdsl.data.coding import for_codes
 from mrdsl.data.dataset import Data
 from mrdsl.data.timeline import Timeline
 from mrdsl.errors import DataError, Fault, SpecError, listing
+from mrdsl.language.ir.bases import Constants
 from mrdsl.language.ir.expressions import show
 
 _LAYOUTS_KEPT = 8
 
 
 class Binder:
-    """Binds one graph to many data sets, and keeps the layouts that they share."""
+    """Binds one graph to many data sets, and keeps the layouts that they share.
 
-    def __init__(self, needs: Needs) -> None:
-        self.needs = needs
+    `bases` are the knots and centres of an earlier fit, which then hold whatever the data are."""
+
+    def __init__(self, needs: Needs, bases: Mapping[str, Constants] | None = None) -> None:
+        self.needs, self._bases = needs, dict(bases or {})
         self._layouts: dict[bytes, Layout] = {}
         self._bare: Covariates | None = None
 
@@ -74,9 +79,9 @@ class Binder:
         released and looked for on every occasion."""
         entry = self.needs.graph.entry
         if len(self.needs.varying_by_animal) > quadrature.MOST_DIMENSIONS:
-            cause = f"more than {quadrature.MOST_DIMENSIONS} parameters have (1 | id), which is too many to integrate"
-            span = self.needs.graph.parameter(self.needs.varying_by_animal[-1]).span
-            raise SpecError(Fault(cause, span, "Share one `real ~ 0 + (1 | id)` among them."))
+            cause = f"there are more than {quadrature.MOST_DIMENSIONS} effects of `id`, which is too many to integrate"
+            span = self.needs.graph.parameter(self.needs.varying_by_animal[-1].partition(".")[0]).span
+            raise SpecError(Fault(cause, span, "Let some be one effect, with shared(1 | id)."))
         check_sessions(self.needs, data)
         if self.needs.shares:
             check_flock_model(self.needs)
@@ -109,6 +114,7 @@ class Binder:
         if bare and self._bare is not None and self._bare.time == data.time:
             return self._bare, Animals()
         covariates, animals = read_covariates(self.needs, data, first, end)
+        covariates.bases = self._bases
         if bare and not animals.levels:
             self._bare = covariates
         return covariates, animals

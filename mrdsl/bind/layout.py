@@ -15,15 +15,18 @@ from mrdsl.bind.covariates.columns import Covariates
 from mrdsl.bind.covariates.places import Profiles
 from mrdsl.bind.parameters.cells import find_cells
 from mrdsl.bind.parameters.constraints import apply_constraints
-from mrdsl.bind.parameters.design import Design, Role, Theta, make_design
+from mrdsl.bind.parameters.design import Design, make_design
 from mrdsl.bind.parameters.frame import Frame, Skeleton
+from mrdsl.bind.parameters.random import Random
 from mrdsl.bind.parameters.sharing import check_can_share, find_sharing
+from mrdsl.bind.parameters.theta import Deviates, Role, Theta
 from mrdsl.bind.pooling import distinct
 from mrdsl.bind.structure.needs import Needs
 from mrdsl.bind.structure.states import expand
 from mrdsl.bind.weights.reach import DRAWS, Fieldwork, Reach, find_reach
 from mrdsl.errors import Fault, SpecError, listing
-from mrdsl.language.ir.expressions import show
+from mrdsl.language.ir.bases import Constants, constants
+from mrdsl.language.ir.expressions import Basis, show
 from mrdsl.language.ir.graph import Graph
 
 Likelihood = Literal["first_capture", "conditional", "full", "pool"]
@@ -43,6 +46,7 @@ class Layout:
     classes: Profiles  # one for each class, with numbers at their means: where parameters are reported
     group_of_class: Ints
     groups: Mapping[str, Ints]  # for each column that abundance is kept apart by, each group's level
+    deviates: Mapping[str, Deviates]
     counting: Counting | None = None
     profiles: Profiles | None = None  # the data's, where a parameter is `shared` among them
     memo: dict[Any, Any] = field(default_factory=dict)  # what later stages work out from the layout alone
@@ -92,12 +96,44 @@ class Layout:
                 own = None if cells is None else self.skeleton.cells[name].label(cells[j], self.covariates)
                 names[place] = own or f"{name}.{coefficient}"
             for random in design.random:
-                names[random.log_sd] = f"{name}.sd_{random.group}"
+                names[random.log_sd] = f"{name}.sd_{random.name}"
+                if random.origin.lead and random.correlation is not None:
+                    names[random.correlation] = f"{name}.cor_{random.name}"
         return names
+
+    def correlation_of(self, random: Random) -> int | None:
+        """Its place in theta, if the effect is either one of a pair that reports it."""
+        return self.deviates[random.origin.own].correlation if random.term.bond else None
+
+    @cached_property
+    def names_of_place(self) -> dict[int, list[str]]:
+        """Of each standard deviation and correlation in theta: its rows. Two parameters can have one in common."""
+        names: dict[int, list[str]] = {}
+        for name, random in ((name, own) for name, design in self.designs.items() for own in design.random):
+            names.setdefault(random.log_sd, []).append(f"{name}.sd_{random.name}")
+            if (place := self.correlation_of(random)) is not None:
+                names.setdefault(place, []).append(f"{name}.cor_{random.name}")
+        return names
+
+    @cached_property
+    def bases(self) -> dict[str, Constants]:
+        """The knots and centres that its formulas have, as "phi.bs(weight,df=4)"."""
+        factors = [(name, factor) for name, design in self.designs.items() for factor in design.formula.factors]
+        return {
+            f"{name}.{factor.label}": constants(factor.expr)
+            for name, factor in factors
+            if isinstance(factor.expr, Basis) and factor.expr.is_settled and not factor.expr.raw
+        }
 
     def frame(self, profiles: Profiles) -> Frame:
         frame = self._frame(profiles)
         return frame if self._wider is None else frame._replace(sharing=self._wider.sharing, wider=self._wider)
+
+    def varied(self, **changes: Any) -> "Layout":
+        """A shared parameter keeps the bounds that the data gave it."""
+        other = replace(self, memo={}, **changes)
+        vars(other)["_wider"] = self._wider
+        return other
 
     @cached_property
     def _wider(self) -> Frame | None:
@@ -157,6 +193,7 @@ class Layout:
         for name, cells in self.skeleton.cells.items():
             design = self.designs[name]
             parts += [cells.index, dict(cells.coordinates), self.reach.touched[name], design.coefficients]
+            parts += [(self.correlation_of(own), own.levels, own.places, own.lead_places) for own in design.random]
         return digest(parts)
 
 
@@ -226,8 +263,9 @@ def make_layout(
         check_can_share(skeleton, parameter.name)
         among = profiles if profiles.numbers else classes
     roles, owners = np.array(theta.roles, dtype=int), tuple(theta.owners)
+    where = classes, group_of_class, groups
     return Layout(
-        skeleton, fieldwork, reach, designs, roles, owners, likelihood, classes, group_of_class, groups, counting, among
+        skeleton, fieldwork, reach, designs, roles, owners, likelihood, *where, theta.deviates, counting, among
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Law(NamedTuple):
         return f"{self.distribution}({', '.join(f'{x:g}' for x in self.arguments)})"
 
 
-_COEFFICIENT, _SD = Law("Normal", (0, 1.5)), Law("HalfNormal", (1,))
+_COEFFICIENT, _CORRELATION = Law("Normal", (0, 1.5)), Law("Uniform", (-1, 1))
 _DEFAULTS = {
     "probability": Law("Uniform", (0, 1)),
     "between": Law("Uniform", (0, 1)),
@@ -47,7 +47,7 @@ class Variate:
     law: Law
     labels: tuple[str, ...]
     places: Ints  # for a Dirichlet (simplex, member), with -1 for the reference, which comes first
-    link: Literal["logit", "log", "identity"] = "identity"
+    link: str = "identity"  # that, "positive" for a log, or one of a probability
     bounds: tuple[float, float] = (0.0, 1.0)  # of a logit
     cells_in_member: Floats | None = None  # of a Dirichlet: tied cells are one member, and share it equally
     remark: str = ""
@@ -84,7 +84,7 @@ class _Resolver:
         self.parameter = self.cells.parameter
         self.priors = [prior for prior in layout.graph.priors if prior.parameter == name]
         self.used: set[int] = set()
-        self.sds = [f"sd_{group}" for group in self.parameter.formula.random]
+        self.sds = [f"{kind}_{term.name}" for term in self.parameter.formula.random for kind in ("sd", "cor")]
         bounds = constant_bounds(self.parameter)
         self.default = Law("Uniform", bounds) if bounds else _DEFAULTS[self.parameter.type]
         self.bounds = bounds or (0.0, 1.0)
@@ -100,23 +100,27 @@ class _Resolver:
         return _law(prior)
 
     def _natural(self, part: str, law: Law, labels: list[str], places: list[int], remark: str = "") -> Variate:
-        links: dict[str, Literal["logit", "log", "identity"]] = {
-            "probability": "logit",
-            "between": "logit",
-            "positive": "log",
-        }
+        links = {"probability": self.parameter.link, "between": "logit", "positive": "positive"}
         remark = "on its place between its bounds" if self.moving else remark
         link = links.get(self.parameter.type, "identity")
         return Variate(self.name, part, law, tuple(labels), np.array(places), link, self.bounds, remark=remark)
 
     def standard_deviations(self) -> Iterator[Variate]:
+        """And correlations. What two parameters have in common belongs to the one that brings it."""
         for random in self.design.random:
-            part = f"sd_{random.group}"
-            own = [prior for prior in self.priors if prior.part == part]
-            for prior in (prior for prior in own if prior.selector):
-                raise self._refuse(prior, f"{self.name}.{part} is one number", "Drop the selector.")
-            law = self._use(own[-1] if own else None, _SD)
-            yield Variate(self.name, part, law, (f"{self.name}.{part}",), np.array([random.log_sd]), "log")
+            if random.origin.own.partition(".")[0] == self.name:
+                default = Law("HalfNormal", (float(f"{1 / random.size:.2g}"),))
+                yield self._of_effect(f"sd_{random.name}", random.log_sd, default, "positive", (0, 1))
+            if random.origin.lead and random.correlation is not None:
+                yield self._of_effect(f"cor_{random.name}", random.correlation, _CORRELATION, "logit", (-1, 1))
+
+    def _of_effect(self, part: str, place: int, default: Law, link: str, bounds: tuple[float, float]) -> Variate:
+        names = self.layout.names_of_place[place]
+        own = [prior for prior in self.layout.graph.priors if f"{prior.parameter}.{prior.part}" in names]
+        for prior in (prior for prior in own if prior.selector):
+            raise self._refuse(prior, f"{self.name}.{part} is one number", "Drop the selector.")
+        law = self._use(own[-1] if own else None, default)
+        return Variate(self.name, part, law, (f"{self.name}.{part}",), np.array([place]), link, bounds)
 
     def fixed_effects(self) -> tuple[list[Variate], Floats | None]:
         if not self.design.places.size:
@@ -250,7 +254,11 @@ class _Resolver:
         own = {axis.name: axis.levels[i] for axis, i in zip(coefficient.axes, coefficient.levels, strict=True)}
         covariates = self.layout.covariates
         for pick in map(self.cells.own, prior.selector):
-            if pick.axis not in own or pick.axis not in covariates.levels:
+            if pick.axis in own and pick.axis not in covariates.levels:
+                if own[pick.axis] not in pick.labels:
+                    return False
+                continue
+            if pick.axis not in own:
                 raise self._refuse(
                     prior, f"{self.name}.{prior.part} does not vary by {pick.axis}", "Drop the selector."
                 )

@@ -8,7 +8,7 @@ from typing import Any
 
 from mrdsl.bind.flocks.limits import require_independent
 from mrdsl.cli.data_options import data_from
-from mrdsl.cli.fitting import add_backend, add_data, add_fit_options, fit_options
+from mrdsl.cli.fitting import add_backend, add_data, add_fit_options, counted, fit_options
 from mrdsl.cli.main import guarded, run_with
 from mrdsl.cli.options import add_common, add_spec, print_json, source_from, warn
 from mrdsl.cli.quotes import without_stray_quotes
@@ -18,7 +18,7 @@ from mrdsl.fit import Fit
 from mrdsl.inference.backend import traits_of, write_code
 from mrdsl.inference.checked import CheckedSpec
 from mrdsl.language.analyse import analyse
-from mrdsl.model import Model
+from mrdsl.model import Model, load_fit
 from mrdsl.output.saving.folder import check_free, reports_in
 from mrdsl.output.saving.sheets import csv_text
 from mrdsl.output.text import fit_text
@@ -43,6 +43,10 @@ def _add_rest(parser: argparse.ArgumentParser) -> None:
     add_data(parser)
     add_common(parser, out=False)
     add_fit_options(parser)
+    group = parser.add_argument_group("where the likelihood has several peaks")
+    words = 'a starting value, as "phi = 0.7"; or the folder of an earlier fit'
+    group.add_argument("--start", action="append", metavar="TEXT", help=words)
+    group.add_argument("--peak", type=counted("peak"), metavar="N", help="report this peak, and not the highest")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -79,7 +83,15 @@ def run_module(namespace: dict[str, Any], backend: str) -> int:
 
 def _fit(model: Model, backend: str, args: argparse.Namespace) -> int:
     check_outputs(args, model, backend)
-    return deliver(model.fit(data_from(args), backend, **fit_options(args)), args)
+    options: dict[str, Any] = fit_options(args) | {"start": _start(args.start), "peak": args.peak}
+    return deliver(model.fit(data_from(args), backend, **options), args)
+
+
+def _start(given: list[str] | None) -> list[str] | Fit | None:
+    folders = [text for text in given or () if "=" not in text or Path(text).is_dir()]
+    if given and folders and given[1:]:
+        raise MrdslError(Fault("--start takes values, or one earlier fit", None, "Leave out one kind."))
+    return load_fit(folders[0]) if folders else given
 
 
 def check_outputs(args: argparse.Namespace, model: CheckedSpec, backend: str) -> None:

@@ -26,7 +26,8 @@ COMMANDS = {
     "crosscheck": "hold the two backends against each other",
     "gof": "check goodness of fit, and estimate overdispersion",
     "pairs": "estimate how far mates share their recapture and survival",
-    "report": "make one HTML page from a saved fit",
+    "predict": "give the estimates of a saved fit or comparison at chosen values",
+    "report": "make one HTML page, or tables, from a saved fit or comparison",
     "refit": "run a saved fit again, and say whether its numbers are the same",
     "study": "run a simulation study",
 }

@@ -88,6 +88,8 @@ def _parameters(graph: Graph, own: Sequence[Site]) -> Iterator[str]:
             yield f"    v[{name}] = low + (high - low) * fn.logistic({eta})"
         elif parameter.type == "simplex":
             yield f"    v[{name}] = fn.simplex({eta}, frame, {name})"
+        elif parameter.link != "logit":
+            yield f"    v[{name}] = fn.from_{parameter.link}({eta})"
         else:
             yield f"    v[{name}] = {_LINKS[parameter.type].format(eta)}"
         constraints = [c for c in graph.constraints if c.target.name == parameter.name]

@@ -33,6 +33,7 @@ def average(estimates: Sequence[Estimate], weights: Floats) -> Estimate:
     if not confounded:
         weights = np.where(statuses == "confounded", 0, weights) / weights[statuses != "confounded"].sum()
     values = np.array([estimate.estimate for estimate in estimates])
+    values = np.where(weights > 0, values, 0)  # One that is left out may have none.
     mean = float(weights @ values)
     errors = np.nan_to_num([estimate.se for estimate in estimates])
     error = math.sqrt(weights @ (errors**2 + (values - mean) ** 2))

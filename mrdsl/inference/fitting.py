@@ -8,6 +8,7 @@ from functools import partial
 from mrdsl.bind.checks.priors import prior_notes
 from mrdsl.bind.layout import Layout
 from mrdsl.bind.problem import Problem
+from mrdsl.bind.weights import numeric
 from mrdsl.errors import Fault, MrdslError, listing
 from mrdsl.inference.backend import load_backend, traits_of
 from mrdsl.inference.caps import Caps
@@ -19,7 +20,7 @@ from mrdsl.inference.result import Result
 from mrdsl.language.ir.derived import behind
 from mrdsl.language.ir.expressions import Part
 
-_OF_A_MAXIMUM, _OF_A_POSTERIOR = ("starts", "ci", "replicates"), ("draws", "tune", "chains")
+_OF_A_MAXIMUM, _OF_A_POSTERIOR = ("starts", "start", "peak", "ci", "replicates"), ("draws", "tune", "chains")
 
 
 def fit_problem(
@@ -46,10 +47,27 @@ def fit_problem(
     estimates = _with_aliased_marked(outcome.estimates, problem.layout, posterior)
     far = _baselines_at_an_end(estimates, problem.layout)
     outcome = replace(outcome, estimates=estimates, warnings=[*notes, *of_pool, *outcome.warnings, *far])
+    if problem.layout.bases:
+        outcome = replace(outcome, details=outcome.details | {"bases": problem.layout.bases})
     result = Result(model, backend, problem, options, outcome)
     if (caps := Caps(problem)).caps:
         outcome.warnings.extend(dict.fromkeys(caps.warnings(result.thetas(200))))
+    outcome.warnings.extend(_log_links_at_one(result))
     return result
+
+
+def _log_links_at_one(fit: Result) -> Iterator[str]:
+    """A cell with a value of its own is then on a boundary, which its status says."""
+    layout = fit.problem.layout
+    for name in (own.name for own in layout.graph.parameters if own.link == "log"):
+        frame, design = layout.frame(fit.problem.profiles.some()), layout.designs[name]
+        counted = (layout.reach.touched[name] & design.applies)[frame.spreads[name].cell]
+        at_one = (numeric.at_thetas(layout.skeleton, frame, fit.thetas(50))[name] > 0.995) & counted
+        if design.own_cells is None and at_one.any(axis=(1, 2, 3)).mean() > 0.1:
+            yield (
+                f"With the log link, {name} reaches 1 for some animals or cells and levels off there, so its "
+                "coefficients are not those of a straight line. Use another link."
+            )
 
 
 def _idle_options(model: CheckedSpec, options: Options, posterior: bool) -> Iterator[str]:

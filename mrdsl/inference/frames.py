@@ -24,6 +24,8 @@ def tidy(rows: Sequence[Row], fields: Sequence[Mapping[str, Any]], time: Timelin
         whole = all(level is None or isinstance(level, int) for level in levels)
         heading = f"{axis}_" if axis in ("name", *values) else axis
         columns[heading] = pd.array(levels, dtype="Int64") if whole else [None if x is None else str(x) for x in levels]
+        if not whole and not any(isinstance(level, str) for level in levels):  # the chosen numbers of a prediction
+            columns[heading] = np.array(levels, dtype=float)
         if time and time.names and axis in AXES and whole and (axis != "session" or time.has_sessions):
             columns[f"{axis}_label"] = [occasion_names(row, time).get(axis) for row in rows]
     return pd.concat([pd.DataFrame(columns), values], axis=1).set_axis([row.label for row in rows])

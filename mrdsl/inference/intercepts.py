@@ -12,11 +12,25 @@ import numpy as np
 from mrdsl.arrays import Floats, Ints
 from mrdsl.bind.derive.rows import Row
 from mrdsl.bind.layout import Layout
+from mrdsl.inference.intervals import Ranges, Z
+from mrdsl.language.ir.links import LINKS
 
 
 class FarIntercepts(NamedTuple):
     rows: Ints
     slopes: Floats  # (one of those rows, entry of theta): the intercept is linear in theta
+    links: list[str]
+
+    def intervals(self, ranges: Ranges, linked: Floats, errors: Floats) -> tuple[Floats, Floats, Floats]:
+        """The limits and errors of these rows on their natural scales, from those on the link scale."""
+        points = linked + np.array([-Z * errors, Z * errors, -1e-4 * errors, 1e-4 * errors])
+        natural = ranges.inverse(points)
+        for i, link in ((i, link) for i, link in enumerate(self.links) if link != "logit"):
+            with np.errstate(over="ignore"):
+                natural[:, i] = LINKS[link].natural(points[:, i])
+        others = np.array(self.links) != "logit"
+        errors = np.where(others, abs(natural[3] - natural[2]) / 2e-4, errors / ranges.slope(ranges.inverse(linked)))
+        return natural[:2].min(axis=0), natural[:2].max(axis=0), errors
 
     def on_link_scale(self, theta: Floats, values: Floats, gradients: Floats) -> tuple[Floats, Floats]:
         """The values and gradients of all rows, with these rows' replaced."""
@@ -34,4 +48,5 @@ def far_intercepts(layout: Layout, rows: Sequence[Row]) -> FarIntercepts:
     for own, i in zip(slopes, found, strict=True):
         design = far[rows[i].name]
         own[design.places] = design.to_user[0]
-    return FarIntercepts(np.array(found, dtype=int), slopes)
+    links = [layout.graph.parameter(rows[i].name.partition(".")[0]).link for i in found]
+    return FarIntercepts(np.array(found, dtype=int), slopes, links)

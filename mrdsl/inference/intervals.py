@@ -8,11 +8,12 @@ import numpy as np
 from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.derive.rows import Row
 from mrdsl.bind.layout import Layout
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.weights import numeric
 from mrdsl.language.ir.evaluate import constant_bounds, logistic
 
 Z = 1.959963984540054  # for 95%
-_ROUNDING = 1e-9
+_ROUNDING, _NEAR_END = 1e-9, 1e-4
 
 
 class Ranges(NamedTuple):
@@ -53,6 +54,15 @@ class Ranges(NamedTuple):
         width = self.high - self.low
         return np.minimum(values - self.low, self.high - values) / np.where(np.isfinite(width), width, 1)
 
+    def unsettled(self, values: Floats, leak: Floats, size: Floats) -> tuple[Bools, Bools]:
+        """Which rows are on a boundary, and which others the likelihood is flat in. `size` is the length of a row's
+        gradient, and `leak` that of its part along the directions without curvature."""
+        margin = self.margin(values)
+        with np.errstate(invalid="ignore"):  # Rounding can put a value exactly at its end, where its gradient is 0 too.
+            boundary = (margin < _NEAR_END) & ((leak * self.slope(values) > 1e-2) | (margin <= 1e-13))
+        boundary |= (margin < 1e-7 * np.maximum(self.low, 0)) & np.isfinite(self.low)
+        return boundary, ~boundary & (leak > 1e-3 * size) & (leak > 1e-6)
+
     def wald(self, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):
             spread = errors * self.slope(values)
@@ -61,7 +71,7 @@ class Ranges(NamedTuple):
             return lower, upper
 
 
-def find_ranges(layout: Layout, rows: Sequence[Row], theta: Floats, values: Floats) -> Ranges:
+def of_scales(rows: Sequence[Row], values: Floats) -> Ranges:
     low = np.array([-np.inf if row.scale == "real" else row.floor for row in rows])
     high = np.array([1.0 if row.scale == "unit" else np.inf for row in rows])
     # An expected number can fall short of the number seen; then that is no bound on it.
@@ -69,6 +79,12 @@ def find_ranges(layout: Layout, rows: Sequence[Row], theta: Floats, values: Floa
     # A range that was found by trial yields to an estimate outside it.
     low, high = np.where(values < -_ROUNDING, -np.inf, low), np.where(values > 1 + _ROUNDING, np.inf, high)
     high = np.where(np.isinf(low), np.inf, high)
+    return Ranges(low, high, np.array([row.kind == "derived" and row.scale == "positive" for row in rows], dtype=bool))
+
+
+def find_ranges(layout: Layout, rows: Sequence[Row], theta: Floats, values: Floats) -> Ranges:
+    """For all the rows of a result."""
+    low, high, log_normal = of_scales(rows, values)
     for parameter in layout.graph.parameters:
         if parameter.bounds:
             own = [i for i, row in enumerate(rows) if row.name == parameter.name and row.kind == "parameter"]
@@ -76,7 +92,10 @@ def find_ranges(layout: Layout, rows: Sequence[Row], theta: Floats, values: Floa
             if bounds := constant_bounds(parameter):
                 baseline = [i for i, row in enumerate(rows) if row.name == f"{parameter.name}.baseline"]
                 low[baseline], high[baseline] = bounds
-    return Ranges(low, high, np.array([row.kind == "derived" and row.scale == "positive" for row in rows], dtype=bool))
+    correlations = {name for place in layout.places(Role.CORRELATION) for name in layout.names_of_place[place]}
+    own = [i for i, row in enumerate(rows) if row.name in correlations]
+    low[own], high[own] = -1, 1
+    return Ranges(low, high, log_normal)
 
 
 def _bounds(layout: Layout, name: str, theta: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """The options of a fit."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mrdsl.errors import Fault, MrdslError, nearest
@@ -9,6 +10,7 @@ from mrdsl.threads import MOST_WORKERS
 INTERVALS = ("auto", "wald", "profile", "bootstrap")
 RANGES = {
     "starts": (1, 10_000),
+    "peak": (1, 10_000),
     "replicates": (20, 100_000),
     "draws": (10, 1_000_000),
     "tune": (10, 1_000_000),
@@ -32,6 +34,8 @@ class Options:
     chains: int = 4
     cores: int | None = None
     progress: bool = False
+    peak: int | None = None  # counted from 1, the highest
+    start: Sequence[float] | None = None  # a value of theta
 
     def __post_init__(self) -> None:
         if self.seed is not None and not (hasattr(self.seed, "__index__") and self.seed >= 0):

@@ -82,7 +82,7 @@ def pool_warnings(problem: Problem, outcome: Outcome, options: Options, refit: R
         return
     first, verdict = Trial(problem, outcome), None
     if refit and (first.is_full or _may_matter(first)):
-        short = replace(options, ci="wald", progress=False, chains=min(options.chains, 2))
+        short = replace(options, ci="wald", progress=False, peak=None, chains=min(options.chains, 2))
         short = replace(short, draws=min(options.draws, _SHORT), tune=min(options.tune, _SHORT))
         try:
             verdict = _verdict(first, lambda larger: Trial(larger, refit(larger, short)))
@@ -184,7 +184,8 @@ def _relative(layout: Layout) -> set[str]:
 def _moved(old: Trial, new: Trial, errors: float = 3) -> list[Estimate]:
     """Of the old rows, farthest first: those that move by more than `errors` Monte Carlo errors would explain."""
     relative, posterior = _relative(old.problem.layout), old.outcome.draws is not None
-    shifts = []
+    # A long tail can follow the pool while the mean hardly does.
+    shifts, spills = [], posterior and (new.present > old.problem.pool).mean(axis=0).max() > 0.025
     for then, now in zip(old.outcome.estimates, new.outcome.estimates, strict=True):
         arbitrary = not posterior and "confounded" in (then.status, now.status)
         if then.row.minor or then.row.name.partition(".")[0] in relative or arbitrary:
@@ -193,6 +194,8 @@ def _moved(old: Trial, new: Trial, errors: float = 3) -> list[Estimate]:
         noise = math.hypot(*(np.nan_to_num(own.se / own.more["ess"] ** 0.5) for own in (then, now))) if posterior else 0
         if (shift := (abs(now.estimate - then.estimate) - errors * noise) / se) > _MOVED:
             shifts.append((shift, then))
+        elif spills and then.row.counts_animals and now.upper - then.upper > se:
+            shifts.append((_MOVED, then))
     return [own for _, own in sorted(shifts, key=lambda pair: -pair[0])]
 
 

@@ -6,12 +6,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints
-from mrdsl.bind.centre import central
+from mrdsl.bind.centre import near_central
 from mrdsl.bind.counting import chance_caught
 from mrdsl.bind.flocks.grid import with_shares
 from mrdsl.bind.histories import Histories
 from mrdsl.bind.layout import Layout
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.weights import numeric
 from mrdsl.bind.weights.drawing import choose, draw_paths
@@ -54,7 +54,7 @@ def find_rank(program: Derivatives, theta: Floats, free: Ints, rows_if_full: boo
     layout = program.problem.layout
     key = ("rank", program.accuracy, theta[layout.places(Role.SWITCH)].tobytes())
     if key not in layout.memo:
-        point = central(program.problem) + np.random.default_rng(1).uniform(-0.8, 0.8, len(theta))
+        point = near_central(program.problem, np.random.default_rng(1).uniform(-0.8, 0.8, len(theta)))
         point = np.where(layout.roles == Role.SWITCH, theta, point)
         point = point if (inside := Caps(program.problem).inside(point, 0.1)) is None else inside
         null, no_effect = (

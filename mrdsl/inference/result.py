@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mrdsl.arrays import Floats
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.errors import Fault, MrdslError, listing
 from mrdsl.inference.backend import Traits, traits_of
@@ -94,6 +94,16 @@ class Result:
             raise MrdslError(Fault(cause, None, "Run it again: fit.refit(), or mrdsl refit DIR --out NEW."))
         theta = np.concatenate(self.outcome.theta) if self.outcome.draws else self.outcome.theta[None]
         return theta[np.linspace(0, len(theta) - 1, min(most, len(theta))).astype(int)]
+
+    @cached_property
+    def flat(self) -> Floats:
+        """(entry, direction): the ways in which a maximum can move and stay one. A posterior has none."""
+        covariance, free = self.outcome.covariance, self.problem.layout.estimated
+        whole = np.eye(len(self.problem.layout.roles))[:, free]
+        if covariance is None or not np.isfinite(covariance).all():
+            return whole[:, :0] if self.outcome.draws else whole
+        variances, axes = np.linalg.eigh(covariance[np.ix_(free, free)])
+        return whole @ axes[:, variances < 1e-10]
 
     @property
     def traits(self) -> Traits:

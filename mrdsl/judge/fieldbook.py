@@ -14,6 +14,7 @@ from mrdsl.language.ir.expressions import (
     SESSION,
     Binary,
     Call,
+    Cut,
     Expr,
     Label,
     Negate,
@@ -97,7 +98,7 @@ class Fieldbook:
 
     def __init__(self, graph: Graph, data: Records, means: dict[str, Any]) -> None:
         self.graph, self.data, self.means, self.occasions = graph, data, means, data.occasions
-        self.factors = {f.label: f for parameter in graph.parameters for term in parameter.formula.terms for f in term}
+        self.factors = {f.label: f for parameter in graph.parameters for f in parameter.formula.factors}
         self.names = {*self._mentioned(), *(graph.entry.by or ())}
         self.sessions = tuple(data.time.session + 1) if data.time.has_sessions else ()
         self.built_in = (*BUILT_IN, SESSION) if self.sessions else BUILT_IN
@@ -127,7 +128,7 @@ class Fieldbook:
                 yield from (
                     [node.name] if isinstance(node, Variable) else (p.axis for p in getattr(node, "selector", ()))
                 )
-        yield from (group for parameter in self.graph.parameters for group in parameter.formula.random)
+        yield from (group for parameter in self.graph.parameters for group in parameter.formula.groups)
 
     def of_occasions(self, name: str) -> Column | None:
         return _named(name, dict(self.data.occasion_columns))
@@ -164,11 +165,18 @@ class Fieldbook:
         if name.casefold() in dict(point.columns):
             return dict(point.columns)[name.casefold()]
         if name in self.factors and not isinstance(self.factors[name].expr, Variable):
-            return f"{float(self.value(self.factors[name].expr, point._replace(typical=False))):.15g}"
+            return self.class_of(self.factors[name].expr, point)
         column, place = self._entry(name, point)
         if column is None or column.text is None:
             return "" if column is None or column.numbers is None else f"{column.numbers[place]:.15g}"
         return str(column.text[place])
+
+    def class_of(self, expr: Expr, point: Moment) -> str:
+        """Of factor(...) or cut(...)."""
+        x = float(self.value(expr.operand if isinstance(expr, Cut) else expr, point._replace(typical=False)))
+        if not isinstance(expr, Cut):
+            return f"{x:.15g}"
+        return expr.classes[sum(x > own if expr.right else x >= own for own in expr.breaks[1:-1])]
 
     def is_text(self, name: str) -> bool:
         columns = [self.of_occasions(name), *self.of_animals(name)]

@@ -3,6 +3,8 @@
 A row gives a cell at the means of the numeric columns. The reported coefficients move it to the animal's own numbers.
 """
 
+import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
@@ -10,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from mrdsl.judge import curves
 from mrdsl.judge.fieldbook import FUNCTIONS, Fieldbook, Missing, Moment, Value
 from mrdsl.language.ir.expressions import (
     ALONG_TIME,
     OVER_INTERVALS,
     SESSION,
+    Basis,
     Call,
     Expr,
     Number,
@@ -23,18 +27,27 @@ from mrdsl.language.ir.expressions import (
     Variable,
     walk,
 )
-from mrdsl.language.ir.graph import Arrival, Constraint, Edge, Factor, Parameter, Sighting
+from mrdsl.language.ir.graph import Arrival, Constraint, Edge, Factor, Parameter, RandomTerm, Sighting
 
 ReportedRow = tuple[str, Mapping[str, Any], float]  # name, index, value
 NOT_YET = "not yet"
+_LINKS: dict[str, tuple[Any, Any]] = {  # and their inverses
+    "logit": (FUNCTIONS["logit"], FUNCTIONS["logistic"]),
+    "cloglog": (lambda p: np.log(-np.log(1 - p)), lambda eta: 1 - np.exp(-np.exp(eta))),
+    "loglog": (lambda p: np.log(-np.log(p)), lambda eta: np.exp(-np.exp(eta))),
+    "log": (lambda p: np.log(p / (1 - p**1000) ** 0.001), lambda eta: np.exp(eta - np.logaddexp(0, 1000 * eta) / 1000)),
+}
 _ARBITRARY = 0.137  # for a cell that the result leaves out: no history may depend on it
 
 
 class ReportedValues:
-    """`deviates` has, for each parameter with (1 | id), its standard normal deviate at each node."""
+    """`deviates` has the animal's standard normal deviates at each node, by names such as phi.z_id. `bases` has the
+    knots and centres that the result reports."""
 
-    def __init__(self, book: Fieldbook, rows: Iterable[ReportedRow], deviates: Mapping[str, Any]) -> None:
-        self.book, self.graph, self.deviates = book, book.graph, deviates
+    def __init__(
+        self, book: Fieldbook, rows: Iterable[ReportedRow], deviates: Mapping[str, Any], bases: Mapping[str, Any]
+    ) -> None:
+        self.book, self.graph, self.deviates, self.bases = book, book.graph, deviates, bases
         self.axes: dict[str, tuple[str, ...]] = defaultdict(tuple)
         # By name, then by the levels of its axes.
         self.rows: dict[str, dict[tuple[str, ...], float]] = defaultdict(dict)
@@ -68,8 +81,8 @@ class ReportedValues:
         return max(int(levels[self.axes[name].index("age")]) for levels in self.rows[name])
 
     def _description(self, name: str, point: Moment) -> Any:
-        factors = [factor for term in self.graph.parameter(name).formula.terms for factor in term]
-        by_age = [self.factor(factor, point) for factor in factors if Variable("age") in walk(factor.expr)]
+        factors = self.graph.parameter(name).formula.factors
+        by_age = [self.factor(name, factor, point) for factor in factors if Variable("age") in walk(factor.expr)]
         return by_age, self.ruling(name, point)
 
     def cell(self, name: str, point: Moment) -> float | None:
@@ -189,28 +202,41 @@ class ReportedValues:
 
     # Formulas
 
-    def factor(self, factor: Factor, point: Moment) -> str | float:
-        """A level, or a number."""
+    def factor(self, name: str, factor: Factor, point: Moment) -> str | list[float]:
+        """A level, or its number in each of its columns."""
         categorical = factor.categorical or (factor.expr == Variable(SESSION) and bool(self.book.sessions))
         if isinstance(factor.expr, Variable) and (categorical or self.book.is_text(factor.expr.name)):
             return self.book.level(factor.expr.name, point)
         if factor.categorical and factor.label.casefold() in dict(point.columns):
             return self.book.level(factor.label, point)
-        number = float(self.book.value(factor.expr, point._replace(typical=point.typical and not factor.categorical)))
-        return f"{number:.15g}" if factor.categorical else number
+        if factor.categorical:
+            return self.book.class_of(factor.expr, point)
+        if isinstance(factor.expr, Basis):
+            x = float(self.book.value(factor.expr.operand, point))
+            return curves.columns(factor.expr, self.bases.get(f"{name}.{factor.label}", {}), x)
+        return [float(self.book.value(factor.expr, point))]
 
     def terms(self, name: str, point: Moment) -> Iterator[tuple[str, tuple[str, ...], float]]:
         """For each term of its formula: the name of its coefficients, the levels of the one that applies, and the
         number that this multiplies."""
         for term in self.graph.parameter(name).formula.terms:
-            values = [self.factor(factor, point) for factor in term]
-            levels = tuple(value for value in values if isinstance(value, str))
-            size = float(np.prod([value for value in values if not isinstance(value, str)]))
-            yield f"{name}.{':'.join(factor.label for factor in term)}", levels, size
+            values = [self.factor(name, factor, point) for factor in term]
+            levels, numbers = (
+                [own for own in values if isinstance(own, str)],
+                [o for o in values if isinstance(o, list)],
+            )
+            for chosen in itertools.product(*map(enumerate, numbers)):
+                columns = [str(i + 1) for (i, _), own in zip(chosen, numbers, strict=True) if len(own) > 1]
+                size = math.prod(number for _, number in chosen)
+                yield f"{name}.{':'.join(factor.label for factor in term)}", (*levels, *columns), size
 
     def effects(self, name: str, point: Moment) -> float:
-        """The linear predictor without its intercept and random effects. A level with no coefficient has 0."""
+        """The linear predictor without its intercept and unreported effects. A level with no coefficient has 0."""
         found = [(self.rows[part].get(levels), size) for part, levels, size in self.terms(name, point)]
+        for term in self.graph.parameter(name).formula.random:
+            if effects := self.rows[f"{name}.effect_{term.name}"]:
+                levels = tuple(self.book.level(group, point) for group in term.groups)
+                found.append((effects.get(levels), self._slope(name, term, point)))
         return sum(coefficient * size for coefficient, size in found if coefficient is not None)
 
     def _typical(self, name: str, point: Moment) -> Moment:
@@ -225,20 +251,44 @@ class ReportedValues:
     def _shift(self, name: str, point: Moment) -> Value:
         """How far the animal is from its cell's row, on the link scale."""
         shift = self.effects(name, point) - self.effects(name, self._typical(name, point)) if self.book.means else 0
-        if name in self.deviates and not point.typical:
-            shift = shift + self.rows[f"{name}.sd_id"].get((), 0) * self.deviates[name]
+        for term in self.graph.parameter(name).formula.random if not point.typical else ():
+            if term.of_animal and (sd := self.rows[f"{name}.sd_{term.name}"].get(())):
+                shift = shift + sd * self._deviate(name, term) * self._slope(name, term, point)
         return shift
+
+    def holders(self, name: str, term: RandomTerm) -> list[tuple[str, RandomTerm]]:
+        """The effects that are bound up with this one, and it among them, in order."""
+        if term.bond in ("", "intercept"):
+            return [(name, RandomTerm(groups=term.groups))] * bool(term.bond) + [(name, term)]
+        every = [(parameter.name, own) for parameter in self.graph.parameters for own in parameter.formula.random]
+        alike = [(owner, own) for owner, own in every if (own.bond, own.kind) == (term.bond, term.kind)]
+        return [
+            (owner, own)
+            for owner, own in alike
+            if f"{owner}.z_{own.name}" in self.deviates or self.rows[f"{owner}.sd_{own.name}"]
+        ]
+
+    def _deviate(self, name: str, term: RandomTerm) -> Value:
+        owner, first = self.holders(name, term)[0]
+        lead = self.deviates[f"{owner}.z_{first.name}"]
+        if term.bond == "shared" or (owner, first) == (name, term):
+            return lead
+        r = self.rows[f"{name}.cor_{term.name}"].get((), 0)
+        return r * lead + np.sqrt(1 - r**2) * self.deviates[f"{name}.z_{term.name}"]
+
+    def _slope(self, name: str, term: RandomTerm, point: Moment) -> Any:
+        return self.factor(name, term.slope, point)[0] if term.slope else 1.0
 
     def link(self, parameter: Parameter, value: Value, point: Moment) -> Value:
         low, high = self._bounds(parameter, point)
         if parameter.type in ("probability", "between"):
-            return FUNCTIONS["logit"]((value - low) / (high - low))
+            return _LINKS[parameter.link][0]((value - low) / (high - low))
         return np.log(value) if parameter.type == "positive" else value
 
     def _natural(self, parameter: Parameter, linked: Value, point: Moment) -> Value:
         low, high = self._bounds(parameter, point)
         if parameter.type in ("probability", "between"):
-            return low + (high - low) * FUNCTIONS["logistic"](linked)
+            return low + (high - low) * _LINKS[parameter.link][1](linked)
         return np.exp(linked) if parameter.type == "positive" else linked
 
     def _bounds(self, parameter: Parameter, point: Moment) -> list[Value]:

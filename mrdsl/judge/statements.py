@@ -1,5 +1,6 @@
 """Whether the rows of a result obey each formula and each constraint."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -49,6 +50,7 @@ def formulas(values: ReportedValues) -> Iterator[Finding]:
         elif "formula" in parameter.model_fields_set:
             try:
                 yield from _formula(values, parameter)
+                yield from _shared_effects(values, parameter)
             except Missing:
                 yield Finding(f"the rows of {parameter.name} have every axis of its formula", 0, 1)
 
@@ -61,6 +63,18 @@ def _shared(values: ReportedValues, parameter: Parameter) -> Iterator[Finding]:
         yield Finding(
             f"the number of rows of the shared {name}", len(values.rows[name]), min(len(values.rows[name]), 1)
         )
+
+
+def _shared_effects(values: ReportedValues, parameter: Parameter) -> Iterator[Finding]:
+    """Their standard deviation, and their value at each level, are the same in every parameter that has them."""
+
+    def rows(name: str) -> dict[frozenset[tuple[str, str]], float]:
+        return {frozenset(zip(values.axes[name], row, strict=True)): x for row, x in values.rows[name].items()}
+
+    for term in (term for term in parameter.formula.random if term.bond == "shared"):
+        for (owner, other), kind in itertools.product(values.holders(parameter.name, term), ("sd", "effect")):
+            ours, theirs = rows(f"{parameter.name}.{kind}_{term.name}"), rows(f"{owner}.{kind}_{other.name}")
+            yield from (Finding(str(term), ours[key], theirs[key]) for key in ours.keys() & theirs.keys())
 
 
 def _linked_cells(values: ReportedValues, parameter: Parameter) -> Iterator[tuple[Moment, float]]:
@@ -85,17 +99,22 @@ def _formula(values: ReportedValues, parameter: Parameter) -> Iterator[Finding]:
         return
     fixed = [{(part, levels): size for part, levels, size in values.terms(name, point)} for point, _ in cells]
     fixed = [own | ({("intercept", ()): 1.0} if formula.intercept else {}) for own in fixed]
-    parts = [part for part, rows in values.rows.items() if part.startswith(f"{name}.") and rows and ".sd_" not in part]
+    of_effects = tuple(f"{name}.{kind}_" for kind in ("sd", "cor", "effect"))
+    parts = [own for own, rows in values.rows.items() if own.startswith(f"{name}.") and rows]
+    parts = [own for own in parts if not own.startswith(of_effects)]
     intercept = values.rows[f"{name}.intercept"].get((), 0)
     if baseline := values.rows[f"{name}.baseline"]:
         intercept = values.link(parameter, baseline[()], cells[0][0])
+    hidden = [own for own in formula.random if not own.of_animal and not values.rows[f"{name}.effect_{own.name}"]]
     unreported: list[Sizes] = [
-        {(group, (values.book.level(group, point),)): 1.0 for group in formula.random if group != "id"}
+        {(own.name, tuple(values.book.level(group, point) for group in own.groups)): 1.0 for own in hidden}
         for point, _ in cells
     ]
     if not parts:
         unreported = [own | more for own, more in zip(unreported, fixed, strict=True)]
-    elif abs(intercept) > _NEAR_END and parameter.type != "real":
+    elif parameter.type != "real" and not (
+        abs(intercept) <= _NEAR_END and (parameter.link == "logit" or 1e-5 < baseline.get((), 0.5) < 1 - 1e-5)
+    ):
         intercept, unreported = 0, [own | {("intercept", ()): 1.0} for own in unreported]
     explained = np.array([intercept + values.effects(name, point) for point, _ in cells])
     linked, matrix = np.array([value for _, value in cells]), _matrix(unreported)

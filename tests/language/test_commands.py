@@ -9,8 +9,8 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from mrdsl.language.analyse import analyse
-from mrdsl.language.syntax.library import library_names, load_source
-from mrdsl.output.show.drawing import draw, svg
+from mrdsl.language.syntax.library import library_names, load_source, text_source
+from mrdsl.output.show.drawing import draw
 
 
 def test_specs_lists_names_first(cli):
@@ -36,7 +36,6 @@ def test_graph_writes_each_kind(cli, tmp_path):
     assert [cli("graph", "cjs", "-o", tmp_path / f"a.{kind}")[0] for kind in ("png", "svg", "doc")] == [0, 0, 2]
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     assert ">phi ^ dt<" in (tmp_path / "a.svg").read_text(encoding="utf-8")
-    assert svg(analyse(load_source("cjs"))) in (tmp_path / "a.svg").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("name", library_names())
@@ -46,3 +45,14 @@ def test_no_labels_overlap_or_leave_the_page(name):
     boxes = [text.get_window_extent(renderer) for text in figure.axes[0].texts]
     assert not any(a.padded(-1).overlaps(b.padded(-1)) for a, b in itertools.combinations(boxes, 2))
     assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+
+
+def test_each_arrow_names_its_own_cell_and_a_hidden_state_is_not_dead():
+    text = """model m; states { a, b, dormant, dead ; live = a, b, dormant }; entry first_capture
+        parameters { phi : probability ~ state ; p : probability ; psi : simplex(to) ~ state:to }
+        transitions survival { live -> dead : 1 - phi }; transitions movement { live -> live : psi }
+        observations { a -> A : p ; b -> B : p }"""
+    axes = draw(analyse(text_source(text))).axes[0]
+    words = [own.get_text() for own in axes.texts]
+    assert {"1 - phi[dormant]", "psi[a→dormant]", "psi[b→b]"} <= {*words} and words.count("dead") == 3
+    assert sum(patch.get_linestyle() == "--" for patch in axes.patches) == 2  # dormant, in each step

@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 from scipy.special import expit
 
 import mrdsl
-from mrdsl.output.plots.curves import find_curves
 
 
 def panels(figure):
@@ -33,18 +32,18 @@ def test_traces_and_priors(posterior):
 
 
 def test_a_curve_follows_the_coefficients(optimum):
-    (found,) = find_curves(optimum)
-    value = optimum.estimates.groupby("name").estimate.first()
-    line = np.log(value["phi.baseline"] / (1 - value["phi.baseline"])) + value["phi.weight"] * found.grid
-    np.testing.assert_allclose([c.value for c in found.curves], expit([line, line + value["phi.site"]]))
-    assert len(panels(optimum.plot("covariates"))["phi"].get_legend().get_texts()) == 2
+    panel, value = panels(optimum.plot("covariates"))["phi"], optimum.estimates.groupby("name").estimate.first()
+    line = (
+        np.log(value["phi.baseline"] / (1 - value["phi.baseline"])) + value["phi.weight"] * panel.lines[0].get_xdata()
+    )
+    np.testing.assert_allclose([own.get_ydata() for own in panel.lines], expit([line, line + value["phi.site"]]))
+    assert len(panel.get_legend().get_texts()) == 2
 
 
-def test_a_band_is_the_interval_of_the_baseline_when_the_covariate_is_shifted_there(optimum):
-    (found,) = find_curves(optimum)
-    shifted = optimum.model.set(f"phi ~ site + I(weight - {found.grid[-3]:.12f})").fit(optimum.problem.data)
-    band = [found.curves[0].lower[-3], found.curves[0].upper[-3]]
-    assert band == pytest.approx(shifted.estimates.loc["phi.baseline", ["lower", "upper"]].tolist(), abs=1e-5)
+def test_a_band_is_the_interval_of_the_prediction(optimum):
+    prediction = optimum.predict({"weight": "2..8", "site": optimum.estimates.site.iloc[0]})
+    band = prediction.plot().axes[0].collections[0].get_paths()[0].vertices
+    assert {*band[:, 1]} == {*prediction.estimates.lower, *prediction.estimates.upper}
 
 
 def test_a_covariate_of_the_occasions():

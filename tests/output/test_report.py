@@ -7,7 +7,9 @@ from dataclasses import replace
 import pytest
 
 import mrdsl
+from mrdsl.analyses.fitted_steps import fitted_steps
 from mrdsl.output.report.methods import methods
+from mrdsl.output.report.page import page
 
 
 @pytest.fixture(scope="module")
@@ -42,9 +44,13 @@ def test_the_page_is_whole_and_needs_nothing_else(browser, request, cli, tmp_pat
     fit.save(tmp_path / "fit")
     assert cli("report", tmp_path / "fit", "-o", tmp_path / "page.html")[0] == 0
     browser.get((tmp_path / "page.html").as_uri())
-    assert each(browser, "h2")[:5] == ["Warnings", "Methods", "Model", "Data", "Estimates"]
+    assert [own for own in each(browser, "h2") if own != "Warnings"][:3] == [
+        "Estimates",
+        "Life cycle",
+        "Goodness of fit",
+    ]
     assert each(browser, "nav a", "hash") == [f"#{name}" for name in each(browser, "section", "id")]
-    assert each(browser, "img", "alt") == ["The life cycle", "Parameters and rates", *figures]
+    assert each(browser, "img", "alt") == ["Parameters and rates", figures[0], "The life cycle", *figures[1:]]
     assert min(each(browser, "img", "naturalWidth")) > 100
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []
     assert browser.get_log("browser") == []
@@ -52,7 +58,7 @@ def test_the_page_is_whole_and_needs_nothing_else(browser, request, cli, tmp_pat
     assert float(rows[fit.estimates.index[0]]) == round(fit.estimates.estimate.iloc[0], 4)
     first_seen = each(browser, "#data .numbers tr:last-child td")[1]
     assert float(first_seen) == fit.problem.data.animals
-    assert each(browser, "#assumptions tbody th + td")[-5:] == ["3.SR", "3.Sm", "2.CT", "2.CL", "all"]
+    assert each(browser, "#goodness-of-fit tbody th + td")[-5:] == ["3.SR", "3.Sm", "2.CT", "2.CL", "all"]
     for width in (400, 1200):
         browser.set_window_size(width, 900)
         assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
@@ -68,6 +74,24 @@ def test_users_text_stays_text(browser, optimum, tmp_path):
     assert each(browser, "#warnings li")[0] == markup
     assert "phi[site=<img src=x onerror=document.title=1>]" in each(browser, "#estimates th")
     assert markup in each(browser, "#record pre")[-1]
+
+
+def test_the_fitted_matrices_hold_the_estimates_and_no_confounded_value():
+    model = mrdsl.load("cjs").set("phi ~ time", "p ~ time")
+    fit = model.fit(model.simulate({"phi": [0.8, 0.5, 0.7], "p": 0.6}, occasions=4, animals=900, seed=1).data)
+    (moves, looks), phi = fitted_steps(fit), fit.estimates.estimate[["phi[time=1]", "phi[time=2]"]]
+    assert moves["alive", "alive"] == pytest.approx((phi.mean(), phi.min(), phi.max()))
+    assert looks["alive", "0"].mean == pytest.approx(1 - fit.estimates.estimate[["p[time=2]", "p[time=3]"]].mean())
+
+
+def test_a_maximum_that_does_not_fit_is_said_not_to(optimum):
+    data = (
+        mrdsl.load("cjs")
+        .set("phi ~ factor(age > 0)")
+        .simulate({"phi": [0.3, 0.9], "p": 0.7}, occasions=7, animals=900, seed=1)
+    )
+    assert "does not reproduce the" in page(mrdsl.load("cjs").fit(data.data)).partition("<nav>")[0]
+    assert "NOT TESTED" in page(replace(optimum, outcome=replace(optimum.outcome, theta=None)))
 
 
 def test_the_methods_state_the_model_the_priors_and_the_settings(optimum, posterior):

@@ -132,7 +132,7 @@ def test_the_jax_file_gives_lincoln_and_petersens_estimate_with_its_error(birds,
 def test_the_jax_file_says_what_is_confounded(birds, cli):
     assert cli("compile", "cjs", birds, "--standalone", "-o", "m.py")[0] == 0
     printed = run("m.py")
-    assert printed.count("confounded") == 2 and f"{-2 * (12 * np.log(0.4) + 18 * np.log(0.6)):.3f}" in printed
+    assert printed.count("confounded") == 2 and f"{-2 * (12 * np.log(0.4) + 18 * np.log(0.6)):.4f}" in printed
 
 
 @pytest.mark.slow

@@ -25,6 +25,7 @@ def test_dependent_tag_loss_uses_the_second_rate_only_after_a_loss():
 def test_residence_by_age_is_the_mean_stay_in_kendalls_form():
     true = {"S": [0.4, 0.6, 0.8], "p": 0.5}
     truth = mrdsl.load("msjs_residence").simulate(true, occasions=5, animals=50, fill=True, seed=1).truth
+    true["S"] = [0.4, 0.6]
     doubled = mrdsl.load("msjs_residence").simulate(true, occasions=3, intervals=[2, 2], animals=50, fill=True).truth
     assert doubled.value["residence_from_S"] == pytest.approx(1 + 0.4**2 + 0.24**2)
     stays = [1 - 0.4, 0.4 * (1 - 0.6), 0.24 * 0.2, 0.24 * 0.8 * 0.2, 0.24 * 0.8 * 0.8]

@@ -6,7 +6,7 @@ from pymc.initial_point import make_initial_point_expression
 
 from mrdsl.arrays import Floats, Tensor
 from mrdsl.bind.centre import central
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.errors import Fault, SpecError
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mrdsl.analyses.crosscheck.lines import Line
 from mrdsl.arrays import Floats
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.inference.backend import SAMPLER, load_backend
 from mrdsl.inference.checked import CheckedSpec

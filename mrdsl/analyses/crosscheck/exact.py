@@ -8,11 +8,11 @@ import numpy as np
 
 from mrdsl.analyses.crosscheck.lines import BACKENDS, TOLERANCE, Line, compared
 from mrdsl.arrays import Floats, Ints
-from mrdsl.bind.centre import central
+from mrdsl.bind.centre import near_central
 from mrdsl.bind.derive.listing import list_rows
 from mrdsl.bind.flocks.grid import Flock
 from mrdsl.bind.histories import Histories
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.weights import numeric
 from mrdsl.data.records import NOT_LOOKED_FOR
@@ -85,12 +85,12 @@ def total_probability(model: CheckedSpec, problem: Problem, theta: Floats) -> Li
 def random_points(problem: Problem, count: int, rng: np.random.Generator) -> Floats:
     """(point, entry of theta)."""
     roles = problem.layout.roles
-    centre, steps = central(problem), rng.uniform(-1, 1, (count, len(roles)))
+    steps = rng.uniform(-1, 1, (count, len(roles)))
     if problem.flock_of_row is None:
         # A probability within rounding of 0 or 1 has lost the digits by which it would be checked.
         frame = problem.layout.frame(problem.profiles.some())
         for step in steps:
             etas = (numeric.predictor(step, own, frame.spreads[name].cell) for name, own in frame.linear.items())
             step /= max([1.0, *(abs(eta).max() / _WIDEST for eta in etas)])
-    points = centre + steps
+    points = np.array([near_central(problem, step) for step in steps])
     return np.where(roles == Role.SWITCH, rng.integers(0, 2, points.shape), points)

@@ -54,7 +54,7 @@ def _judge(problem: Problem, rows: Sequence[Row], values: Floats) -> ReportedVal
     means = {name: own[0] for name, own in layout.classes.numbers.items()}
     deviates = dict(zip(layout.skeleton.needs.varying_by_animal, problem.nodes[0].T, strict=True))
     reported = [(row.name, row.index, value) for row, value in zip(rows, values, strict=True)]
-    return ReportedValues(Fieldbook(layout.graph, problem.data, means), reported, deviates)
+    return ReportedValues(Fieldbook(layout.graph, problem.data, means), reported, deviates, layout.bases)
 
 
 def judged(model: CheckedSpec, problem: Problem, points: Floats, backends: Sequence[str]) -> list[Line]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mrdsl.analyses.gof.groups import By, group_columns
 from mrdsl.analyses.gof.table import HistoryTable, tabulate
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.data.records import NESTS
 from mrdsl.errors import Fault, MrdslError, listing
 from mrdsl.inference.result import Result

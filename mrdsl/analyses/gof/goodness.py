@@ -13,7 +13,7 @@ from mrdsl.analyses.gof.components import applicable_tests
 from mrdsl.analyses.gof.groups import By, group_columns
 from mrdsl.analyses.gof.marking import marking_warnings
 from mrdsl.analyses.gof.shown import cells, group_label, number, title
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.data.records import NESTS
 from mrdsl.errors import listing
 from mrdsl.executor import check_workers

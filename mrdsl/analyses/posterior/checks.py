@@ -11,6 +11,7 @@ from mrdsl.analyses.posterior.overlap import WEAK, Overlap, find_overlaps
 from mrdsl.analyses.posterior.predictive import FEATURES, TAIL, Predictive, predictive_checks
 from mrdsl.analyses.posterior.prior import Present, draw_present, draw_prior
 from mrdsl.arrays import Floats
+from mrdsl.bind.problem import Problem
 from mrdsl.bind.sizes import size_priors_in_words
 from mrdsl.data.records import M_ARRAY, NESTS
 from mrdsl.errors import Fault, MrdslError, listing
@@ -65,16 +66,9 @@ class Checks:
 
     @cached_property
     def predictive(self) -> list[Predictive]:
-        if self._why_no_replicates:
+        if why_no_replicates(self._fit.problem):
             return []
         return predictive_checks(self._fit.problem, self._fit.thetas(REPLICATES), self._rng(3))
-
-    @property
-    def _why_no_replicates(self) -> str:
-        problem = self._fit.problem
-        if problem.flock_of_row is not None and problem.layout.likelihood != "first_capture":
-            return "a model that has both share(...) and animals never seen"
-        return _PARTIAL.get(problem.data.reading.layout, "")
 
     @property
     def _replicates(self) -> int:
@@ -111,8 +105,8 @@ class Checks:
                 f"The model does not reproduce the {FEATURES[check.name].words} (Bayesian p = {check.p:.3f}). "
                 f"Possible causes: {check.suggests}."
             )
-        if self._why_no_replicates:
-            yield f"There are no predictive checks for {self._why_no_replicates}."
+        if why_no_replicates(self._fit.problem):
+            yield f"There are no predictive checks for {why_no_replicates(self._fit.problem)}."
         elif left_out := len(self._fit.thetas(REPLICATES)) - self._replicates:
             yield (
                 f"The predictive checks leave out {left_out} draws, in which nobody was seen or over a million "
@@ -152,15 +146,6 @@ class Checks:
             [g.group or "all", *(f"{x:.0f}" for x in (g.seen, g.pool, *_summary(g.draws).values())), ""]
             for g in self.present
         ]
-        checks = [
-            [
-                FEATURES[c.name].words,
-                *(number(x, 1) for x in (float(np.median(c.observed)), *_summary(c.replicated).values())),
-                f"{c.p:.3f}",
-                "misfit" * bool(c.suggests),
-            ]
-            for c in self.predictive
-        ]
         spread = ["median", "2.5%", "97.5%"]
         return [
             Section(
@@ -174,7 +159,7 @@ class Checks:
                 f"The data beside {self._replicates} data sets drawn from the posterior; p is the share of those that "
                 f"exceed the data. The first three are distances from the expected table, and misfit only if "
                 f"p < {TAIL}. The others also misfit if p > {1 - TAIL}.",
-                _headed(["", "data", *spread, "p", ""], checks),
+                predictive_table(self.predictive),
             ),
         ]
 
@@ -192,6 +177,20 @@ class Checks:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(self.text())}</pre>"
+
+
+def why_no_replicates(problem: Problem) -> str:
+    if problem.flock_of_row is not None and problem.layout.likelihood != "first_capture":
+        return "a model that has both share(...) and animals never seen"
+    return _PARTIAL.get(problem.data.reading.layout, "")
+
+
+def predictive_table(checks: list[Predictive]) -> list[list[str]]:
+    rows = []
+    for own in checks:
+        numbers = (number(x, 1) for x in (float(np.median(own.observed)), *_summary(own.replicated).values()))
+        rows.append([FEATURES[own.name].words, *numbers, f"{own.p:.3f}", "misfit" * bool(own.suggests)])
+    return _headed(["", "data", "median", "2.5%", "97.5%", "p", ""], rows)
 
 
 def _summary(draws: Floats) -> dict[str, float]:

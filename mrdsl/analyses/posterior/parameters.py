@@ -15,8 +15,7 @@ def parameter_values(problem: Problem, thetas: Floats) -> dict[str, Floats]:
     """By the label of each row, its value at each theta."""
     layout = problem.layout
     with np.errstate(all="ignore"):
-        each = [numeric.at_theta(layout.skeleton, layout.rows_frame, theta) for theta in thetas]
-        values = {name: np.array([one[name] for one in each]) for name in each[0]}
+        values = numeric.at_thetas(layout.skeleton, layout.rows_frame, thetas)
         scope = numpy_scope(problem, values, thetas, None)
         # Derived quantities would need a census, and are not wanted.
         found = quantities(scope, lambda _: itertools.repeat(("", scope.number(0))))

@@ -11,12 +11,13 @@ from mrdsl.bind import quadrature
 from mrdsl.bind.derive.expected import expected_census
 from mrdsl.bind.flocks.grid import with_shares
 from mrdsl.bind.layout import Layout
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.priors import Variate, resolve_priors
 from mrdsl.bind.problem import Problem
 from mrdsl.inference.simulation.chances import chance_real
 from mrdsl.inference.simulation.truth import Truth
 from mrdsl.language.ir.evaluate import logistic
+from mrdsl.language.ir.links import LINKS
 
 _AT_ONCE = 50
 _FAR = 300.0  # on a link scale; a draw can round to the very end of its range
@@ -57,7 +58,8 @@ def _linked(variate: Variate, values: Floats) -> Floats:
         return values
     low, high = variate.bounds
     with np.errstate(divide="ignore"):
-        return np.clip(np.log(values if variate.link == "log" else (values - low) / (high - values)), -_FAR, _FAR)
+        link = np.log if variate.link == "positive" else LINKS[variate.link].linked
+        return np.clip(link((values - low) / (high - low)), -_FAR, _FAR)
 
 
 def _log_odds(variate: Variate, count: int, rng: np.random.Generator) -> Floats:

@@ -18,6 +18,7 @@ def idle_notes(layout: Layout) -> Iterator[str]:
     for name in layout.designs:
         yield from _of_constraints(layout, name)
         yield from _of_terms(layout, name)
+        yield from _of_effects(layout, name)
         yield from moving_notes(layout.skeleton, name, layout.reach.touched[name])
 
 
@@ -73,8 +74,22 @@ def _of_terms(layout: Layout, name: str) -> Iterator[str]:
             )
         elif term in written:
             yield f"In the formula of {name}, {term} has no effect: it does not vary among the cells of these data."
-    for group in (
-        group for group in formula.random if group in written and not layout.skeleton.needs.is_constant(name)
-    ):
-        if any(term[0].categorical for term in formula.terms if [factor.label for factor in term] == [group]):
-            yield f"In the formula of {name}, {group} leaves nothing for (1 | {group}) to explain. Leave one out."
+    numbers = {factor.label for factor in layout.designs[name].formula.factors if not factor.categorical}
+    for text in dict.fromkeys(text for label, text in formula.divided if label in numbers):
+        yield f"In the formula of {name}, a / b means a + a:b, as in R. For a ratio, write I({text})."
+
+
+def _of_effects(layout: Layout, name: str) -> Iterator[str]:
+    formula = layout.graph.parameter(name).formula
+    for random in layout.designs[name].random:
+        term = random.term
+        labels = sorted([*term.groups, *([term.slope.label] if term.slope else [])])
+        for fixed in (own for own in formula.terms if sorted(factor.label for factor in own) == labels):
+            if all(factor.categorical or factor.label not in term.groups for factor in fixed):
+                own = ":".join(factor.label for factor in fixed)
+                yield f"In the formula of {name}, {own} leaves nothing for {term} to explain. Leave one out."
+        if term.slope and abs(random.moments[0]) > 3 * random.moments[1]:
+            yield (
+                f"The random slopes of {name} turn about {term.slope.label} = 0, far outside the data, so they act "
+                f"much as intercepts do. Centre it, as in scale({term.slope.label})."
+            )

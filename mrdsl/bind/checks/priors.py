@@ -53,6 +53,8 @@ def _why_idle(layout: Layout, prior: Prior, later: tuple[Prior, ...]) -> str:
         return "" if any(constraint.layer > prior.layer for constraint in fixing) else "a constraint fixes its cells"
     same = [other for other in later if other.parameter == prior.parameter]
     same = [other for other in same if (other.part or BASELINE) == (prior.part or BASELINE)]
+    shared = next((own for own in layout.names_of_place.values() if prior.target in own), [])
+    same += [other for other in later if other.target in shared and other not in same]
     if not same:
         return "with these data and constraints, nothing that it names is estimated (a first level has no coefficient)"
     if any(other.span.file != prior.span.file for other in same):

@@ -21,7 +21,7 @@ class Profiles:
     classes: Mapping[str, Ints]  # for each categorical column: (class, 1 or occasion)
     class_of: Ints
     numbers: Mapping[str, Floats]  # (profile, 1 or occasion)
-    deviates: Mapping[str, Floats] = field(default_factory=dict)  # for each parameter with (1 | id): (profile,)
+    deviates: Mapping[str, Floats] = field(default_factory=dict)  # by Needs.varying_by_animal: (profile,)
 
     def __len__(self) -> int:
         return len(self.class_of)

@@ -71,7 +71,7 @@ def _parameters(layout: Layout, rng: np.random.Generator) -> dict[str, Floats]:
         by_cell = by_cell > 0 if skeleton.cells[name].parameter.type == "indicator" else by_cell * ~rules.reference
         return 1.0 * by_cell[row, frame.spreads[name].cell]
 
-    values = numeric.parameters(skeleton, frame, eta)
+    values = numeric.parameters(skeleton, frame, eta, generic=True)
     return {name: value.reshape(_TRIALS, count, *value.shape[1:]) for name, value in values.items()}
 
 

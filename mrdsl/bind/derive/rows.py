@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from mrdsl.arrays import Floats, Tensor
-from mrdsl.bind.derive.scope import Census, Estimands, SightingCounts, ever_sets, telling_codes
+from mrdsl.bind.derive.scope import EFFECT, Census, Estimands, SightingCounts, ever_sets, telling_codes
 from mrdsl.bind.derive.table import NamedArray, Scale
 from mrdsl.bind.layout import Layout
 from mrdsl.bind.parameters.terms import BASELINE
@@ -56,7 +56,10 @@ def quantities(scope: Estimands, derive: Derive) -> list[Reported]:
         parts, own = scope.parts(name), design.own_cells is not None and not design.random
         one_number = list(parts) == [BASELINE] and not layout.covariates.formulas[name].terms
         if not one_number and not (own and layout.graph.parameter(name).type in ("simplex", "indicator")):
-            found += [Reported(f"{name}.{part}", "coefficient", table, own) for part, table in parts.items()]
+            found += [
+                Reported(f"{name}.{part}", "coefficient", table, own or part.startswith(EFFECT))
+                for part, table in parts.items()
+            ]
     derived = derive(scope)
     for definition in layout.graph.derived:
         try:

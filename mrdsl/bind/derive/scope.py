@@ -12,16 +12,20 @@ from mrdsl.bind.covariates.places import Place
 from mrdsl.bind.derive.naming import MEAN, PINNED, Context
 from mrdsl.bind.derive.table import NamedArray, Scale
 from mrdsl.bind.layout import UNSEEN, Layout
-from mrdsl.bind.parameters.design import Role, by_part
+from mrdsl.bind.parameters.design import by_part
+from mrdsl.bind.parameters.random import Random
 from mrdsl.bind.parameters.terms import BASELINE, Axis
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.errors import Fault, SpecError, nearest
 from mrdsl.language.ir.derived import tallies
 from mrdsl.language.ir.evaluate import constant_bounds
 from mrdsl.language.ir.expressions import EDGE_AXES, SESSION, Expr, Param, Variable, show, variables, walk
 from mrdsl.language.ir.graph import Graph, Parameter
+from mrdsl.language.ir.links import SHARPNESS
 from mrdsl.language.ir.sites import is_match
 
 _SCALES: dict[str, Scale] = {"probability": "unit", "simplex": "unit", "indicator": "unit", "positive": "positive"}
+EFFECT = "effect_"
 _RESULTS: dict[str, Scale] = {"logistic": "unit", "binomial": "unit", "exp": "positive", "abs": "positive"}
 
 
@@ -158,13 +162,29 @@ class Estimands:
         if BASELINE in parts:
             parts = dict([self._baseline(parameter, parts.pop(BASELINE))]) | parts
         for random in design.random:
-            value = self.xp.exp(self.theta[:, random.log_sd])
-            parts[f"sd_{random.group}"] = NamedArray(self.context, (), value, np.ones((), dtype=bool), "positive")
+            parts |= self._of_random(random)
+        return parts
+
+    def _of_random(self, random: Random) -> dict[str, NamedArray]:
+        """Its standard deviation and correlation. Effects that the cells do not show are given too."""
+        xp, one = self.xp, np.ones((), dtype=bool)
+        sd, deviates = xp.exp(self.theta[:, random.log_sd]), self.theta[:, random.places]
+        parts = {f"sd_{random.name}": NamedArray(self.context, (), sd, one, "positive")}
+        if (place := self.layout.correlation_of(random)) is not None:
+            share = self.functions["logistic"](self.theta[:, place])
+            parts[f"cor_{random.name}"] = NamedArray(self.context, (), 2 * share - 1, one)
+            if random.origin.lead:
+                along, across = 2 * share - 1, 2 * (share * (1 - share)) ** 0.5
+                deviates = along[:, None] * self.theta[:, random.lead_places] + across[:, None] * deviates
+        if random.axes and (random.term.slope or random.term.bond):
+            each = np.arange(len(random.places))
+            effects = self._scattered(random.axes, list(random.levels.T), sd[:, None] * deviates, each)
+            parts[f"{EFFECT}{random.name}"] = effects
         return parts
 
     def _baseline(self, parameter: Parameter, intercept: NamedArray) -> tuple[str, NamedArray]:
         if parameter.type == "probability":
-            return BASELINE, self.call("logistic", intercept)
+            return BASELINE, replace(self._natural(parameter.link, intercept), scale="unit")
         if parameter.type == "positive":
             return BASELINE, self.call("exp", intercept)
         if bounds := constant_bounds(parameter):
@@ -173,6 +193,15 @@ class Estimands:
             )
         # A simplex has no natural scale of its own, nor has what lies between bounds that move.
         return BASELINE if parameter.type in ("real", "indicator") else "intercept", intercept
+
+    def _natural(self, link: str, eta: NamedArray) -> NamedArray:
+        if link == "logit":
+            return self.call("logistic", eta)
+        if link == "log":  # As in links.py, in a form that cannot underflow.
+            rounding = self.call("logistic", SHARPNESS * self.call("abs", eta)) ** (1 / SHARPNESS)
+            return self.call("exp", self.call("min", eta, self.number(0))) * rounding
+        lasting = self.call("exp", -self.call("exp", eta))
+        return lasting if link == "loglog" else 1 - lasting
 
     def part(self, name: str, part: str) -> NamedArray:
         parts = self.parts(name)

@@ -107,8 +107,8 @@ def _check_clocks(needs: Needs, cells: Mapping[str, Cells]) -> None:
 
 def formula_axes(name: str, covariates: Covariates) -> set[str]:
     formula, axes = covariates.formulas[name], set[str]()
-    named = [group for group in formula.random if group != "id"]
-    for factor in (factor for term in formula.terms for factor in term):
+    named = [group for group in formula.groups if group != "id"]
+    for factor in formula.factors:
         if factor.categorical and isinstance(factor.expr, Variable):
             named.append(factor.expr.name)
         else:

@@ -1,38 +1,23 @@
-"""Design matrices, and the place of each coefficient in theta, the vector that backends work on."""
+"""Design matrices, and the place of each coefficient in theta."""
 
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from enum import IntEnum
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.covariates.places import Profiles
-from mrdsl.bind.parameters.constraints import Rules
-from mrdsl.bind.parameters.frame import Effect, Linear, Skeleton
+from mrdsl.bind.parameters.frame import Linear, Skeleton
+from mrdsl.bind.parameters.random import Random, make_random
 from mrdsl.bind.parameters.terms import Aliasing, Coefficient, DesignColumn, TermColumns, find_aliasing, unaliased
+from mrdsl.bind.parameters.theta import Role, Theta
 from mrdsl.errors import Fault, SpecError
-from mrdsl.language.ir.expressions import Expr, Variable
-from mrdsl.language.ir.graph import Factor
+from mrdsl.language.ir.expressions import Basis, Expr
+from mrdsl.language.ir.graph import Factor, Formula
 
 _FAR = 3  # standard deviations
-
-
-class Role(IntEnum):
-    COEFFICIENT = 0
-    LOG_SD = 1
-    DEVIATE = 2  # of a random intercept, standard normal
-    SWITCH = 3  # an indicator: 0 or 1
-    UNSEEN = 4  # the log of the number never seen, under the full likelihood
-
-
-class Random(NamedTuple):
-    group: str
-    log_sd: int
-    deviate: Ints | None  # by cell; None for (1 | id), which is integrated out
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +25,7 @@ class Design:
     """Where the formula gives each cell its own value, theta holds the cells' linear predictors. Otherwise it holds
     the coefficients, with numeric covariates centred and scaled."""
 
+    formula: Formula  # as the data have settled it
     places: Ints
     matrices: Floats  # as in Linear
     covariates: tuple[tuple[Expr, ...], ...]  # for each matrix after the first, the factors that multiply it
@@ -57,29 +43,8 @@ class Design:
         numbers = {column: values for column, values in profiles.numbers.items() if column not in cells.axes}
         place = skeleton.place(cells.use, replace(profiles, numbers=numbers))
         covariates = tuple(np.asarray(math.prod(map(place.value, factors))) for factors in self.covariates)
-        effects = tuple(
-            Effect(
-                np.array(random.log_sd),
-                self.applies.astype(float),
-                random.deviate,
-                profiles.deviates.get(name, np.zeros(1))[:, None, None] if random.deviate is None else None,
-            )
-            for random in self.random
-        )
+        effects = tuple(effect for random in self.random for effect in random.effects(profiles, place))
         return Linear(self.places, self.matrices, covariates, effects)
-
-
-@dataclass
-class Theta:
-    """The entries of theta, in the making."""
-
-    roles: list[Role] = field(default_factory=list)
-    owners: list[str] = field(default_factory=list)
-
-    def add(self, role: Role, owner: str, count: int) -> Ints:
-        self.roles += [role] * count
-        self.owners += [owner] * count
-        return np.arange(len(self.roles) - count, len(self.roles))
 
 
 def make_design(
@@ -87,7 +52,7 @@ def make_design(
 ) -> Design:
     """`animals` is the number in each of the data's profiles."""
     cells, rules = skeleton.cells[name], skeleton.rules[name]
-    formula = skeleton.covariates.formulas[name]
+    formula = _settled(skeleton, name, touched, profiles, animals)
     active = np.unique(rules.root[touched & rules.free & ~rules.reference])
     applies = np.isin(rules.root, active)
     row_of_cell = np.searchsorted(active, rules.root[applies])
@@ -106,7 +71,9 @@ def make_design(
         cause = f"the indicator {name} is 0 or 1, so each of its cells needs a value of its own"
         raise SpecError(Fault(cause, cells.parameter.span, "Give it no formula, or one factor."))
     places = theta.add(Role.SWITCH if cells.parameter.type == "indicator" else Role.COEFFICIENT, name, len(kept))
-    random = tuple(_random(group, builder, rules, applies, theta) for group in formula.random if active.size)
+    row = np.minimum(np.searchsorted(active, rules.root), len(active) - 1)
+    origins = [(term, skeleton.needs.origins[name, term.name]) for term in formula.random if active.size]
+    random = tuple(make_random(term, origin, builder, row, applies, theta) for term, origin in origins)
     coefficients = tuple(column.coefficient for column in kept)
     own_cells = active if saturated else None
     aliasing = find_aliasing(builder, terms if active.size else [], kept)
@@ -116,7 +83,20 @@ def make_design(
         )
     far = {column.coefficient.part: column.mean for column in kept if abs(column.mean) > _FAR * column.scale}
     numbers, sloped = tuple(covariates[1:]), any(not math.isnan(column.mean) for column in kept)
-    return Design(places, matrices, numbers, coefficients, to_user, own_cells, applies, random, aliasing, sloped, far)
+    return Design(
+        formula, places, matrices, numbers, coefficients, to_user, own_cells, applies, random, aliasing, sloped, far
+    )
+
+
+def _settled(skeleton: Skeleton, name: str, touched: Bools, profiles: Profiles, animals: Floats) -> Formula:
+    """The formula, with the knots and centres that the data give it."""
+    formula = skeleton.covariates.formulas[name]
+    if not touched.any() or not any(isinstance(factor.expr, Basis) for factor in formula.factors):
+        return formula
+    settled = TermColumns(skeleton, skeleton.cells[name], np.flatnonzero(touched), profiles, animals).settled
+    terms = tuple(tuple(map(settled, term)) for term in formula.terms)
+    random = tuple(own.model_copy(update={"slope": own.slope and settled(own.slope)}) for own in formula.random)
+    return formula.model_copy(update={"terms": terms, "random": random})
 
 
 def _unconstrained(aliasing: Aliasing, builder: TermColumns, terms: list[tuple[Factor, ...]]) -> Aliasing:
@@ -126,19 +106,6 @@ def _unconstrained(aliasing: Aliasing, builder: TermColumns, terms: list[tuple[F
     return aliasing._replace(
         terms={term: others for term, others in aliasing.terms.items() if others or term in anyway}
     )
-
-
-def _random(group: str, builder: TermColumns, rules: Rules, applies: Bools, theta: Theta) -> Random:
-    name = builder.cells.name
-    log_sd = int(theta.add(Role.LOG_SD, name, 1)[0])
-    if group == "id":
-        return Random(group, log_sd, None)
-    _, level = builder.levels(Factor(label=group, expr=Variable(group), categorical=True))
-    found, level = np.unique(level, return_inverse=True)
-    places = theta.add(Role.DEVIATE, name, len(found))
-    deviate = np.full(len(applies), places[0])
-    deviate[applies] = places[level[np.searchsorted(builder.active, rules.root[applies])]]
-    return Random(group, log_sd, deviate)
 
 
 def _standardising(kept: list[DesignColumn], cells: int) -> Floats:

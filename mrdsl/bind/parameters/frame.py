@@ -32,12 +32,14 @@ class Spread(NamedTuple):
 
 
 class Effect(NamedTuple):
-    """A random intercept: exp(theta[log_sd]) times a standard normal deviate."""
+    """A random effect, or one of its two parts: exp(theta[log_sd]) times all of the rest that is given."""
 
     log_sd: Ints
-    applies: Floats  # by cell: 1 or 0
-    deviate: Ints | None  # by cell: its place in theta
-    of_animal: Floats | None  # or else its value, by profile
+    applies: Floats  # by cell: 1, 0, or the covariate of a slope
+    deviate: Ints | None  # by cell: the place in theta of a standard normal deviate
+    of_animal: Floats | None  # by profile: the animal's own deviate, its covariate, or their product
+    along: Ints | None = None  # the place of a correlation r, for a factor of r,
+    across: Ints | None = None  # or of sqrt(1 - r ^ 2)
 
 
 class Linear(NamedTuple):

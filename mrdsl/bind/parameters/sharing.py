@@ -36,8 +36,8 @@ def check_can_share(skeleton: Skeleton, name: str) -> None:
         cause = f"{name} cannot be shared: its bounds depend on {what}, so there is no list of them"
         raise SpecError(Fault(cause, parameter.span, f"Lift that with `{name} = free`."))
     formula = skeleton.covariates.formulas[name]
-    own = {read for term in formula.terms for factor in term for read in skeleton.needs.reads(factor.expr)}
-    if by_animal := (own | {*formula.random}) & {*skeleton.covariates.numeric, "id"} - {*cells.axes}:
+    own = {read for factor in formula.factors for read in skeleton.needs.reads(factor.expr)}
+    if by_animal := (own | {*formula.groups}) & {*skeleton.covariates.numeric, "id"} - {*cells.axes}:
         cause = f"{name} cannot be shared, since its own formula depends on the animal's {listing(sorted(by_animal))}"
         raise SpecError(Fault(cause, parameter.span, f"Lift that with `{name} = free`."))
 

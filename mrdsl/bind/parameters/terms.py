@@ -3,17 +3,20 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mrdsl.arrays import Floats, Ints
+from mrdsl.bind.covariates.columns import classes_of
 from mrdsl.bind.covariates.places import Place, Profiles
 from mrdsl.bind.parameters.cells import Cells
 from mrdsl.bind.parameters.frame import Skeleton
-from mrdsl.data.records import Column
+from mrdsl.bind.pooling import distinct
 from mrdsl.errors import Fault, SpecError
-from mrdsl.language.ir.expressions import Expr, Share, Variable, show, variables, walk
+from mrdsl.language.ir import bases
+from mrdsl.language.ir.expressions import Basis, Cut, Expr, Share, Variable, show, variables, walk
 from mrdsl.language.ir.graph import Factor
 
 MOST_COLUMNS = 5000
@@ -74,48 +77,76 @@ class TermColumns:
         if isinstance(factor.expr, Variable) and (name := factor.expr.name) in known.levels:
             axis = self.cells.use.clock if name == "time" else name
             return Axis(factor.label if axis == name else axis, known.levels[axis]), self._level(axis)
-        values = np.broadcast_to(self._value(factor, self.at_cells), self.active.shape)
-        levels, level = Column(None, values).factor()
+        at_cells = self.at_cells.value(factor.expr) if isinstance(factor.expr, Cut) else self.at_active(factor)
+        values = np.broadcast_to(at_cells, self.active.shape)
+        levels, level = classes_of(factor.expr, values)
         return Axis(factor.label, levels), level
 
-    def _of_animals(self, factor: Factor) -> bool:
+    def at_active(self, factor: Factor) -> Floats:
+        return np.broadcast_to(self._value(factor, self.at_cells), self.active.shape)
+
+    def of_animals(self, factor: Factor) -> bool:
         shared = any(isinstance(node, Share) for node in walk(factor.expr))
         # A column that is also an axis of the cells has one value in each of them.
         return shared or bool((self.covariates.numeric - {*self.cells.axes}).intersection(variables(factor.expr)))
 
-    def _moments(self, factor: Factor) -> tuple[float, float]:
+    def moments(self, factor: Factor) -> tuple[float, float]:
         if any(isinstance(node, Share) for node in walk(factor.expr)):
             return 0.0, 1.0
         weights = None
-        if self._of_animals(factor):
+        if self.of_animals(factor):
             values = self._value(factor, self.at_animals)
             weights = np.broadcast_to(self.animals[:, None, None], values.shape)
         else:
-            values = np.broadcast_to(self._value(factor, self.at_cells), self.active.shape)
+            values = self.at_active(factor)
         mean = float(np.average(values, weights=weights))
         spread = math.sqrt(np.average((values - mean) ** 2, weights=weights))
         return mean, spread if spread > 1e-12 * abs(mean) else 1.0
 
     def candidates(self, term: tuple[Factor, ...]) -> list[DesignColumn]:
         factors = [self.levels(factor) for factor in term if factor.categorical]
-        numbers = [factor for factor in term if not factor.categorical]
-        covariate = tuple(factor.expr for factor in numbers if self._of_animals(factor))
-        of_cells = math.prod(self._value(f, self.at_cells) for f in numbers if not self._of_animals(f))
-        moments = [self._moments(factor) for factor in numbers]
-        mean = math.prod(mean for mean, _ in moments) if numbers else math.nan
-        scale = math.prod(spread for _, spread in moments)
         points = np.stack([level for _, level in factors] or [np.zeros(len(self.active), dtype=int)], axis=1)
         combinations, which = np.unique(points, axis=0, return_inverse=True)
-        if len(combinations) > MOST_COLUMNS or len(combinations) * len(self.cells) > MOST_ENTRIES:
+        choices = [_columns_of(factor) for factor in term if not factor.categorical]
+        count = len(combinations) * math.prod(map(len, choices))
+        if count > MOST_COLUMNS or count * len(self.cells) > MOST_ENTRIES:
             raise _too_many(self.cells)
         part = ":".join(factor.label for factor in term) or BASELINE
-        axes = tuple(axis for axis, _ in factors)
-        found = []
-        for i, levels in enumerate(combinations.tolist()):
-            pattern = (which.ravel() == i).astype(float)
-            coefficient = Coefficient(part, axes, tuple(levels[: len(axes)]))
-            found.append(DesignColumn(coefficient, pattern, pattern * of_cells, covariate, mean, scale))
-        return found
+        sizes = [len(own) for own in choices if len(own) > 1]
+        of_bases = [Axis(f"basis{i + 1 if i else ''}", tuple(map(str, range(1, n + 1)))) for i, n in enumerate(sizes)]
+        axes, found = (*(axis for axis, _ in factors), *of_bases), []
+        for numbers, columns in zip(itertools.product(*choices), np.ndindex(*sizes), strict=True):
+            covariate = tuple(factor.expr for factor in numbers if self.of_animals(factor))
+            of_cells = math.prod(self.at_active(factor) for factor in numbers if not self.of_animals(factor))
+            moments = [self.moments(factor) for factor in numbers]
+            mean = math.prod(mean for mean, _ in moments) if numbers else math.nan
+            scale = math.prod(spread for _, spread in moments)
+            for i, levels in enumerate(combinations.tolist()):
+                pattern = (which.ravel() == i).astype(float)
+                coefficient = Coefficient(part, axes, (*levels[: len(factors)], *columns))
+                found.append(DesignColumn(coefficient, pattern, pattern * of_cells, covariate, mean, scale))
+        return sorted(found, key=lambda column: column.coefficient.levels) if sizes else found
+
+    def settled(self, factor: Factor) -> Factor:
+        """With the knots and centres of a basis. A variable of the cells counts once for each occasion, or age."""
+        if not isinstance(basis := factor.expr, Basis):
+            return factor
+        if given := self.covariates.bases.get(f"{self.cells.name}.{factor.label}"):
+            return factor.model_copy(update={"expr": bases.with_constants(basis, given)})
+        if basis.operand in self.covariates.samples:
+            values, counts = self.covariates.samples[basis.operand]
+        else:
+            levels = [self._level(axis) for axis in sorted(self.covariates.axes(basis.operand))]
+            values = self.at_active(factor.model_copy(update={"expr": basis.operand}))
+            values = values[distinct(len(values), levels)[0]]
+            counts = np.ones(len(values))
+        return factor.model_copy(update={"expr": bases.settled(basis, values, counts)})
+
+
+def _columns_of(factor: Factor) -> list[Factor]:
+    if not isinstance(basis := factor.expr, Basis):
+        return [factor]
+    return [factor.model_copy(update={"expr": replace(basis, column=i)}) for i in range(basis.size)]
 
 
 def _too_many(cells: Cells) -> SpecError:
@@ -130,7 +161,7 @@ def unaliased(terms: list[list[DesignColumn]], cells: Cells) -> list[DesignColum
     total = sum(map(len, terms))
     if total > MOST_COLUMNS or total * len(cells) > MOST_ENTRIES:
         raise _too_many(cells)
-    bases: dict[tuple[Expr, ...], tuple[Floats, int]] = {}
+    spans: dict[tuple[Expr, ...], tuple[Floats, int]] = {}
     kept = []
     for term in terms:
         firsts = np.min([column.coefficient.levels for column in term], axis=0)
@@ -138,13 +169,13 @@ def unaliased(terms: list[list[DesignColumn]], cells: Cells) -> list[DesignColum
         for j in sorted(range(len(term)), key=lambda j: int(np.sum(firsts == term[j].coefficient.levels))):
             column = term[j]
             size = len(column.values)
-            basis, rank = bases.get(column.covariate) or (np.zeros((min(total, size), size)), 0)
+            basis, rank = spans.get(column.covariate) or (np.zeros((min(total, size), size)), 0)
             residual = column.values
             for _ in range(2):
                 residual = residual - (basis[:rank] @ residual) @ basis[:rank]
             if np.linalg.norm(residual) > 1e-10 * np.linalg.norm(column.values):
                 basis[rank] = residual / np.linalg.norm(residual)
-                bases[column.covariate] = basis, rank + 1
+                spans[column.covariate] = basis, rank + 1
                 chosen.append(j)
         kept += [term[j] for j in sorted(chosen)]
     return kept

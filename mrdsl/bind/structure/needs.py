@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from mrdsl.errors import Span
+from mrdsl.language.ir.effects import Origin, origins
 from mrdsl.language.ir.evaluate import evaluate
 from mrdsl.language.ir.expressions import (
     BUILT_IN,
     OVER_INTERVALS,
+    Basis,
     Expr,
     Number,
     Param,
@@ -35,7 +37,7 @@ class Needs:
     @cached_property
     def shares(self) -> tuple[Share, ...]:
         exprs = [site.expr for site in self.sites]
-        exprs += [factor.expr for p in self.graph.parameters for term in p.formula.terms for factor in term]
+        exprs += [factor.expr for parameter in self.graph.parameters for factor in parameter.formula.factors]
         return tuple(dict.fromkeys(node for expr in exprs for node in walk(expr) if isinstance(node, Share)))
 
     def owned(self, name: str) -> list[Site]:
@@ -65,8 +67,8 @@ class Needs:
                 continue
             seen.add(name)
             formula = self.graph.parameter(name).formula
-            yield from (factor.expr for term in formula.terms for factor in term)
-            yield from (Variable(group) for group in formula.random)
+            yield from (factor.expr for factor in formula.factors)
+            yield from (Variable(group) for group in formula.groups)
             yield from (Variable(pick.axis) for pick, _ in self.picks(name) if pick.axis != "age")
             for site in self.owned(name):
                 yield from self.behind(site.expr, seen)
@@ -102,9 +104,16 @@ class Needs:
         return kinds
 
     @cached_property
+    def origins(self) -> dict[tuple[str, str], Origin]:
+        return origins(own for own in self.graph.parameters if not self.is_constant(own.name))
+
+    @cached_property
     def varying_by_animal(self) -> tuple[str, ...]:
-        """The parameters that have (1 | id)."""
-        return tuple(p.name for p in self.graph.parameters if "id" in p.formula.random and not self.is_constant(p.name))
+        """The names of the deviates that each animal has of its own, as phi.z_id."""
+        terms = [
+            (own.name, term.name) for own in self.graph.parameters for term in own.formula.random if term.of_animal
+        ]
+        return tuple(dict.fromkeys(self.origins[key].own for key in terms if key in self.origins))
 
     @cached_property
     def rates(self) -> set[str]:
@@ -133,6 +142,8 @@ class Needs:
 def _oldest(expr: Expr, occasions: int) -> int:
     if "age" not in variables(expr):
         return 0
+    if isinstance(expr, Basis):
+        return occasions - 1
     if variables(expr) != ["age"] or any(isinstance(node, Param | Share) for node in walk(expr)):
         return max(_oldest(child, occasions) for child in expr.children)
     values = np.nan_to_num(

@@ -113,7 +113,7 @@ def _check_ties(skeleton: Skeleton, frame: Frame, values: Values, name: str, dra
         return
     # What mixes a number of the animal with an axis is worked out on each edge, and knows nothing of a tie.
     known = skeleton.covariates
-    for factor in (factor for term in known.formulas[name].terms for factor in term if not factor.categorical):
+    for factor in (factor for factor in known.formulas[name].factors if not factor.categorical):
         if known.numeric.intersection(variables(factor.expr)) - {*cells.axes}:
             for axis in known.axes(factor.expr) & cells.coordinates.keys():
                 if (cells.coordinates[axis] != cells.coordinates[axis][rules.root]).any():

@@ -10,6 +10,7 @@ from mrdsl.bind.parameters.frame import Frame, Linear, Sessions, Skeleton, Sprea
 from mrdsl.bind.structure.chain import Edges
 from mrdsl.language.ir.evaluate import evaluate, logistic
 from mrdsl.language.ir.expressions import Expr, Param, show
+from mrdsl.language.ir.links import LINKS
 from mrdsl.language.ir.sites import WEIGHTS, is_leaf
 
 ROUNDING = 1e-14  # a leftover below this share of the terms that made it is taken to be nothing
@@ -17,24 +18,30 @@ Values = Mapping[str, Floats]
 
 
 def predictor(theta: Floats, linear: Linear, cell: Ints) -> Floats:
-    tables = linear.matrices @ theta[linear.coefficients]
-    eta = tables[0][cell] + sum(table[cell] * x for table, x in zip(tables[1:], linear.covariates, strict=True))
+    """Over (profile, occasion, slot), after any axis of draws that theta has."""
+    tables = theta[..., linear.coefficients] @ linear.matrices.transpose(0, 2, 1)
+    slopes = zip(tables[1:], linear.covariates, strict=True)
+    eta = tables[0][..., cell] + sum(table[..., cell] * x for table, x in slopes)
     for effect in linear.effects:
-        deviate = effect.of_animal if effect.deviate is None else theta[effect.deviate][cell]
-        eta = eta + np.exp(theta[effect.log_sd]) * effect.applies[cell] * deviate
+        size = np.exp(theta[..., effect.log_sd])
+        size = size if effect.along is None else size * np.tanh(theta[..., effect.along] / 2)
+        size = size if effect.across is None else size / np.cosh(theta[..., effect.across] / 2)
+        by_cell = size[..., None] * effect.applies * (1 if effect.deviate is None else theta[..., effect.deviate])
+        eta = eta + by_cell[..., cell] * (1 if effect.of_animal is None else effect.of_animal)
     return eta
 
 
 def parameters(
-    skeleton: Skeleton, frame: Frame, eta: Callable[[str], Floats], wide: Values | None = None
+    skeleton: Skeleton, frame: Frame, eta: Callable[[str], Floats], wide: Values | None = None, generic: bool = False
 ) -> dict[str, Floats]:
     """Each parameter on its natural scale, over (profile, occasion, slot), from its linear predictor. `wide` has their
-    values in `frame.wider`; without them, each cell of a shared parameter has its own bounds."""
+    values in `frame.wider`; without them, each cell of a shared parameter has its own bounds. A `generic`
+    predictor is any number, for which only the logit is sure to give an ordinary probability."""
     values: dict[str, Floats] = {}
     for parameter in skeleton.graph.parameters:
         spread, value = frame.spreads[parameter.name], eta(parameter.name)
         if parameter.type == "probability":
-            value = logistic(value)
+            value = logistic(value) if generic else LINKS[parameter.link].natural(value)
         elif parameter.type == "positive":
             value = np.exp(value)
         elif parameter.type == "simplex":
@@ -58,6 +65,21 @@ def at_theta(skeleton: Skeleton, frame: Frame, theta: Floats) -> dict[str, Float
     return parameters(
         skeleton, frame, lambda name: predictor(theta, frame.linear[name], frame.spreads[name].cell), wide
     )
+
+
+def at_thetas(skeleton: Skeleton, frame: Frame, thetas: Floats) -> dict[str, Floats]:
+    """As `at_theta`, with a first axis of draws."""
+    if frame.sharing:  # Its bounds look across the profiles, so draws cannot pass for profiles.
+        each = [at_theta(skeleton, frame, theta) for theta in thetas]
+        return {name: np.array([one[name] for one in each]) for name in each[0]}
+    draws, profiles = len(thetas), len(frame.class_of)
+
+    def eta(name: str) -> Floats:
+        own = predictor(thetas, frame.linear[name], frame.spreads[name].cell)
+        return np.broadcast_to(own, (draws, profiles, *own.shape[2:])).reshape(-1, *own.shape[2:])
+
+    values = parameters(skeleton, frame.take(np.tile(np.arange(profiles), draws)), eta)
+    return {name: value.reshape(draws, profiles, *value.shape[1:]) for name, value in values.items()}
 
 
 def tightest(skeleton: Skeleton, frame: Frame, wide: Values, name: str) -> list[Floats]:

@@ -34,6 +34,7 @@ class Fieldwork(NamedTuple):
 class Reach:
     possible: Bools  # (class, occasion, column): the weight can be above 0
     touched: Mapping[str, Bools]  # by cell
+    used: Bools  # as `possible`: an animal can be at the source of its edge
     substantial: Bools  # by column: the weight can be above what rounding leaves
 
 
@@ -51,7 +52,7 @@ def generic_values(skeleton: Skeleton, frame: Frame, draw: Ints) -> dict[str, Fl
             by_cell = np.vstack([np.zeros_like(by_cell[:1]), np.ones_like(by_cell[:1]), by_cell[2:] > 0])
         return (by_cell[:, rules.root] * ~rules.reference)[draw[:, None, None], frame.spreads[name].cell]
 
-    return numeric.parameters(skeleton, frame, eta)
+    return numeric.parameters(skeleton, frame, eta, generic=True)
 
 
 def find_reach(skeleton: Skeleton, trials: Profiles, fieldwork: Fieldwork) -> Reach:
@@ -63,10 +64,10 @@ def find_reach(skeleton: Skeleton, trials: Profiles, fieldwork: Fieldwork) -> Re
     check_generic(skeleton, frame, values, table, DRAWS)
     possible = _in_any_draw(table > 0)
     toucher = _Toucher(skeleton, frame, values, len(trials))
-    toucher.weights(_used_columns(skeleton, possible, fieldwork))
+    toucher.weights(used := _used_columns(skeleton, possible, fieldwork))
     if not skeleton.covariates.time.has_sessions:
         toucher.first_sightings(table, np.logical_or.reduce(fieldwork.first_seen, axis=2))
-    return Reach(possible, toucher.finish(), np.logical_or.reduce(table > SLACK, axis=(0, 1)))
+    return Reach(possible, toucher.finish(), used, np.logical_or.reduce(table > SLACK, axis=(0, 1)))
 
 
 def _in_any_draw(flags: Bools) -> Bools:

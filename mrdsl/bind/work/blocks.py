@@ -8,8 +8,8 @@ import numpy as np
 from mrdsl.arrays import Floats, Ints
 from mrdsl.bind import quadrature
 from mrdsl.bind.histories import Histories
-from mrdsl.bind.parameters.design import Role
 from mrdsl.bind.parameters.frame import Frame
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.structure.chain import Runs
 from mrdsl.bind.work.pieces import Pieces, cut, revealed

@@ -1,23 +1,26 @@
-"""The probability of histories that a user writes out."""
+"""Histories that a user gives, at values that the user gives."""
 
 from typing import Any
 
 import numpy as np
 
 from mrdsl.arrays import Floats
-from mrdsl.bind.binder import Binder
 from mrdsl.bind.flocks.limits import require_independent
+from mrdsl.bind.problem import Problem
 from mrdsl.data.coding import for_codes
 from mrdsl.data.dataset import Data
-from mrdsl.data.reader import read
 from mrdsl.data.records import NOT_LOOKED_FOR
 from mrdsl.data.timeline import Timeline
 from mrdsl.errors import DataError, Fault, listing
+from mrdsl.inference.checked import CheckedSpec, as_data
+from mrdsl.inference.result import Result
 from mrdsl.inference.simulation.chances import log_probabilities
-from mrdsl.inference.simulation.truth import TrueValues, checked_truth
+from mrdsl.inference.simulation.fitted import binder_of, on_its_occasions, truths_of
+from mrdsl.inference.simulation.truth import TrueValues, Truth, checked_truth
 
 
-def history_probabilities(binder: Binder, histories: Any, true: TrueValues) -> Floats:
+def history_probabilities(model: CheckedSpec, histories: Any, true: TrueValues | Result) -> Floats:
+    binder = binder_of(true, model) if isinstance(true, Result) else model.binder
     require_independent(binder.needs)
     graph = binder.needs.graph
     if isinstance(histories, list | tuple) and histories and all(isinstance(item, str) for item in histories):
@@ -25,10 +28,22 @@ def history_probabilities(binder: Binder, histories: Any, true: TrueValues) -> F
         if graph.entry.form == "first_capture" and not (data.histories > 0).any(axis=1).all():
             raise DataError(Fault("a history has no first sighting to condition on", None, "Give it one."))
     else:
-        data = for_codes(histories if isinstance(histories, Data) else read(histories), graph.codes, graph.stand_ins)
-    problem = binder.unchecked(data, any_release=True)
-    truth = checked_truth(problem, true)
-    return np.exp(log_probabilities(problem, truth, problem.histories))[problem.history_of_row]
+        data = for_codes(as_data(histories), graph.codes, graph.stand_ins)
+    if isinstance(true, Result):
+        problem, truths = truths_of(true, binder.unchecked(on_its_occasions(true, data)))
+    else:
+        problem = binder.unchecked(data, any_release=True)
+        truths = [checked_truth(problem, true)]
+    chances = [np.exp(log_probabilities(problem, truth, problem.histories)) for truth in truths]
+    return np.mean(chances, axis=0)[problem.history_of_row]
+
+
+def bound_with(model: CheckedSpec, data: Data, true: TrueValues | Result) -> tuple[CheckedSpec, Problem, list[Truth]]:
+    """The model as the data or the fit have it, their problem, and the values over which to average."""
+    if isinstance(true, Result):
+        return true.model, *truths_of(true, binder_of(true, model).bind(on_its_occasions(true, data)))
+    problem = model.bind(data)
+    return model.suited(data), problem, [checked_truth(problem, true)]
 
 
 def _from_text(histories: list[str], codes: tuple[str, ...]) -> Data:

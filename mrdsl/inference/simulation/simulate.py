@@ -24,8 +24,10 @@ from mrdsl.data.dataset import Data
 from mrdsl.data.records import NOT_LOOKED_FOR
 from mrdsl.errors import DataError, Fault, MrdslError
 from mrdsl.inference.estimate import plain
+from mrdsl.inference.result import Result
 from mrdsl.inference.simulation.chances import chance_real, chance_seen
 from mrdsl.inference.simulation.design import Plan, template
+from mrdsl.inference.simulation.fitted import truths_of
 from mrdsl.inference.simulation.truth import TrueValues, Truth, resolve_truth
 
 if TYPE_CHECKING:
@@ -121,10 +123,21 @@ class Simulator:
     """A planned study, ready to be drawn many times. Covariates are drawn once."""
 
     def __init__(
-        self, binder: Binder, derive: Derive, true: TrueValues, plan: Plan, rng: np.random.Generator, fill: bool = False
+        self,
+        binder: Binder,
+        derive: Derive,
+        true: TrueValues | Result,
+        plan: Plan,
+        rng: np.random.Generator,
+        fill: bool = False,
     ) -> None:
         self._problem = binder.unchecked(template(binder.needs, plan, rng), any_release=True)
-        self._truth, self._derive = resolve_truth(self._problem.layout, true, fill), derive
+        if isinstance(true, Result):
+            self._problem, truths = truths_of(true, self._problem)
+            self._truth = truths[rng.integers(len(truths))]
+        else:
+            self._truth = resolve_truth(self._problem.layout, true, fill)
+        self._derive = derive
         layout, profiles = self._problem.layout, self._problem.profiles
         check_time(layout)
         notes = [*self._truth.notes, *layout.graph.notes, *last_interval_notes(layout)]

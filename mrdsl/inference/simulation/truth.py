@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,15 +11,17 @@ from mrdsl.arrays import Bools, Floats, Index
 from mrdsl.bind.covariates.places import Profiles
 from mrdsl.bind.layout import Layout
 from mrdsl.bind.parameters.constraints import SLACK, select
-from mrdsl.bind.parameters.design import Role, by_part
+from mrdsl.bind.parameters.design import by_part
 from mrdsl.bind.parameters.frame import Frame
 from mrdsl.bind.parameters.terms import BASELINE
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.weights import numeric
 from mrdsl.bind.weights.admissible import check_weights
 from mrdsl.errors import Fault, Span, SpecError, listing, nearest
-from mrdsl.language.ir.evaluate import constant_bounds, logit
+from mrdsl.language.ir.evaluate import constant_bounds, logistic, logit
 from mrdsl.language.ir.expressions import Pick, Selector
+from mrdsl.language.ir.links import LINKS
 from mrdsl.language.ir.sites import INCLUSION
 
 TrueValues = Mapping[str, float | Sequence[float]] | Sequence[str]
@@ -80,7 +82,7 @@ class Truth:
         return replace(self, theta=theta)
 
 
-def parse_true(true: TrueValues) -> list[Given]:
+def parse_true(true: TrueValues, what: str = "true values") -> list[Given]:
     items: Iterable[tuple[str, object]]
     if isinstance(true, Mapping):
         items = true.items()
@@ -88,7 +90,7 @@ def parse_true(true: TrueValues) -> list[Given]:
         items = (text.rpartition("=")[::2] for text in ([true] if isinstance(true, str) else true))
     found = []
     for target, value in items:
-        span = Span("true values", text=f"{target.strip()} = {str(value).strip()}" if target else str(value))
+        span = Span(what, text=f"{target.strip()} = {str(value).strip()}" if target else str(value))
         try:
             values = np.array(value.replace(",", " ").split() if isinstance(value, str) else value, dtype=float).ravel()
         except (TypeError, ValueError):
@@ -97,7 +99,15 @@ def parse_true(true: TrueValues) -> list[Given]:
             remedy = 'Write them as "phi = 0.7", "b = 0.4, 0.3, 0.3", "p[sex = M] = 0.5" or "phi.weight = 0.2".'
             raise SpecError(Fault("this is not a parameter, an equals sign and numbers", span, remedy))
         clauses = match[3].split(",") if match[3] else []
-        found.append(Given(match[1], match[2], tuple(_pick(clause, span) for clause in clauses), values, span))
+        found.append(
+            Given(
+                match[1],
+                match[2] and "".join(match[2].split()),
+                tuple(_pick(clause, span) for clause in clauses),
+                values,
+                span,
+            )
+        )
     return found
 
 
@@ -118,17 +128,22 @@ def checked_truth(problem: Problem, true: TrueValues) -> Truth:
     return truth
 
 
+def given_for(layout: Layout, values: TrueValues, what: str = "true values") -> list[Given]:
+    given = parse_true(values, what)
+    for item in (item for item in given if item.name not in layout.designs):
+        remedy = nearest(item.name, layout.designs)
+        raise SpecError(Fault(f"the model has no parameter '{item.name}'", item.span, remedy))
+    return given
+
+
 def resolve_truth(layout: Layout, true: TrueValues, fill: bool = False) -> Truth:
     """With `fill`, what is not given takes an ordinary value; without it, that is an error."""
-    given = parse_true(true)
-    for item in (item for item in given if item.name not in layout.designs):
-        raise SpecError(
-            Fault(f"the model has no parameter '{item.name}'", item.span, nearest(item.name, layout.designs))
-        )
+    given = given_for(layout, true)
     theta, cells, notes, missing = np.zeros(len(layout.roles)), {}, [], []
+    theta[layout.places(Role.LOG_SD)] = -np.inf
     for name in layout.designs:
-        own = _Parameter(layout, name, theta)
-        if (values := own.read([item for item in given if item.name == name])) is not None:
+        own = GivenParameter(layout, name, theta)
+        if (values := own.read(given)) is not None:
             cells[name] = values
         notes += own.notes
         if own.missing and (fill or name == INCLUSION):
@@ -141,7 +156,7 @@ def resolve_truth(layout: Layout, true: TrueValues, fill: bool = False) -> Truth
     return Truth(layout, theta, cells, tuple(notes))
 
 
-class _Parameter:
+class GivenParameter:
     """Reads the true values of one parameter into theta."""
 
     def __init__(self, layout: Layout, name: str, theta: Floats) -> None:
@@ -151,11 +166,20 @@ class _Parameter:
         self.free = self.touched & self.rules.free
         self.notes: list[str] = []
         self.missing: list[str] = []
+        # Its standard deviations and correlations.
+        rows = ((row.partition("."), place) for place, names in layout.names_of_place.items() for row in names)
+        self.of_effects = {part: place for (owner, _, part), place in rows if owner == name}
 
-    def read(self, given: list[Given]) -> Floats | None:
-        """Gives the cells' values, where these and not theta are what counts."""
-        for random in self.design.random:
-            self.theta[random.log_sd] = -np.inf
+    def values(self, given: list[Given]) -> tuple[Floats, Floats, list[Given], list[Given]]:
+        """Of its cells and its coefficients, NaN where they are not given; and the statements that gave each."""
+        # What two parameters have in common can be given for either.
+        names = self.layout.names_of_place
+        own = {row: part for part, place in self.of_effects.items() for row in names[place]}
+        given = [
+            item._replace(name=self.name, part=own[row]) if (row := f"{item.name}.{item.part}") in own else item
+            for item in given
+        ]
+        given = [item for item in given if item.name == self.name]
         parts = [item for item in given if item.part]
         plain = [item for item in given if not item.part]
         # Beside coefficients, one number for the whole parameter is its baseline.
@@ -168,6 +192,11 @@ class _Parameter:
             self._assign(values, item)
         if plain:
             self._complete(values, plain[-1].span)
+        return values, coefficients, plain, parts
+
+    def read(self, given: list[Given]) -> Floats | None:
+        """Gives the cells' values, where these and not theta are what counts."""
+        values, coefficients, plain, parts = self.values(given)
         unknown = np.isnan(values) & self.free & self.design.applies
         if unknown.any() and (plain or not parts) and (self.design.places.size or not parts):
             every = (unknown == self.design.applies & self.touched).all()
@@ -178,7 +207,7 @@ class _Parameter:
         if parts and not exact:
             cause = f"the values given for {self.name} cannot come from its formula with those coefficients"
             raise SpecError(Fault(cause, plain[-1].span, "Give its baseline and coefficients, or its cells alone."))
-        self._note_zeros(given)
+        self._note_zeros(parts)
         return values if plain and not parts else None
 
     def _label(self, cell: Index) -> str:
@@ -186,7 +215,7 @@ class _Parameter:
 
     def _note_zeros(self, given: list[Given]) -> None:
         slopes = [c.part for j, c in enumerate(self.design.coefficients) if self.design.matrices[1:, :, j].any()]
-        unsaid = {*slopes, *(f"sd_{random.group}" for random in self.design.random)} - {item.part for item in given}
+        unsaid = {*slopes, *self.of_effects} - {item.part for item in given}
         if unsaid and not self.missing:
             self.notes.append(
                 f"No true value was given for {listing(f'{self.name}.{p}' for p in sorted(unsaid))}: taken as 0."
@@ -205,12 +234,13 @@ class _Parameter:
             if self.parameter.axis
             else 0.6
         )
-        eta = (centre + rng.uniform(-0.4, 0.4, len(self.cells))) * self.design.applies
+        eta = centre + rng.uniform(-0.4, 0.4, len(self.cells))
+        eta = (eta if self.parameter.link == "logit" else self._link(logistic(eta))) * self.design.applies
         fitted = np.linalg.lstsq(self.design.matrices[0], eta)[0]
         self.theta[self.design.places] = 1.0 if self.parameter.type == "indicator" else fitted
         for random in self.design.random:
             self.theta[random.log_sd] = (
-                np.log(0.5) if np.isinf(self.theta[random.log_sd]) else self.theta[random.log_sd]
+                np.log(0.5 / random.size) if np.isinf(self.theta[random.log_sd]) else self.theta[random.log_sd]
             )
 
     def _check_range(self, item: Given, low: float, high: float) -> None:
@@ -222,24 +252,26 @@ class _Parameter:
     def _range(self) -> tuple[float, float]:
         return constant_bounds(self.parameter) or _RANGES.get(self.parameter.type, (-np.inf, np.inf))
 
-    def _link(self, values: Floats) -> Floats:
-        low, high = self._range()
+    def _link(self, values: Floats, bounds: Any = None) -> Floats:
+        low, high = bounds or self._range()
         with np.errstate(all="ignore"):
             if self.parameter.type in ("real", "indicator"):
                 return values
             if self.parameter.type in ("positive", "simplex"):
                 return np.log(values)
-            return logit((values - low) / (high - low))
+            return LINKS[self.parameter.link].linked((values - low) / (high - low))
 
     def _coefficients(self, parts: list[Given]) -> Floats:
         """In the user's units; NaN where not given."""
         design = self.design
         found, terms = np.full(len(design.places), np.nan), dict(by_part(design.coefficients))
-        sds = {f"sd_{random.group}": random.log_sd for random in design.random}
+        sds = self.of_effects
         for item in parts:
             if item.part in sds:
-                self._check_range(item, 0, np.inf)
-                self.theta[sds[item.part]] = np.log(item.values[0]) if item.values[0] else -np.inf
+                is_sd = self.layout.roles[sds[item.part]] == Role.LOG_SD
+                self._check_range(item, *((0, np.inf) if is_sd else (-1, 1)))
+                with np.errstate(divide="ignore"):
+                    self.theta[sds[item.part]] = np.log(item.values[0]) if is_sd else logit((1 + item.values[0]) / 2)
                 continue
             part = BASELINE if item.part == "intercept" else str(item.part)
             places = [j for j in terms.get(part, ()) if self._selects(j, item.selector)]
@@ -304,14 +336,19 @@ class _Parameter:
         values[last] = np.maximum(1 - total[last], 0)
         values[lacking == 0] /= np.where(rules.free, total, 1)[lacking == 0]
 
+    def predictor(self, values: Floats, bounds: Any = None) -> Floats:
+        """By cell. `bounds` are those of each cell, where they move."""
+        eta = self._link(values, bounds)
+        if not self.parameter.axis:
+            return eta
+        reference = np.zeros(len(eta))
+        reference[self.rules.family[self.rules.reference]] = eta[self.rules.reference]
+        with np.errstate(invalid="ignore"):
+            return eta - reference[self.rules.family]
+
     def _solve(self, values: Floats, coefficients: Floats) -> bool:
         """Fill in theta, and say whether it gives the cells' values."""
-        design, eta = self.design, self._link(values)
-        if self.parameter.axis:
-            reference = np.zeros(len(eta))
-            reference[self.rules.family[self.rules.reference]] = eta[self.rules.reference]
-            with np.errstate(invalid="ignore"):
-                eta = eta - reference[self.rules.family]
+        design, eta = self.design, self.predictor(values)
         known, unknown = design.applies & ~np.isnan(values), np.isnan(coefficients)
         to_theta = np.linalg.inv(design.to_user)
         matrix, found = design.matrices[0][known] @ to_theta, np.nan_to_num(coefficients, posinf=40, neginf=-40)

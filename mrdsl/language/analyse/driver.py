@@ -12,7 +12,7 @@ from mrdsl.language.analyse.family import add_family
 from mrdsl.language.analyse.idle import idle_statements
 from mrdsl.language.analyse.losses import with_losses
 from mrdsl.language.analyse.outline import Outline, lay_out
-from mrdsl.language.analyse.parameters import Parameters, read_parameters
+from mrdsl.language.analyse.parameters import Parameters, check_bonds, read_parameters
 from mrdsl.language.analyse.priors import read_priors
 from mrdsl.language.analyse.report import FaultReport
 from mrdsl.language.analyse.scope import Scope, make_scope
@@ -41,6 +41,7 @@ def analyse(source: Source) -> Graph:
 
     reads, whole = Reads(graph), settled(graph.constraints)
     parameters = {parameter.name: parameter for parameter in graph.parameters}
+    check_bonds(scope, [own for own in graph.parameters if own.name not in whole])
     graph = graph.model_copy(update={"alike": read_alike(scope, graph)})
     priors = read_priors(scope, parameters, whole, reads)
     derived = read_derived(scope, graph, whole, reads.columns())

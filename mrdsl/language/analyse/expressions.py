@@ -34,6 +34,7 @@ FUNCTIONS = (*ARITY, "min", "max", "share")
 TALLIES = ("count", "entered", "arrived", "ever", "seen")
 REDUCTIONS = ("sum", "prod", "mean")
 SERIES = ("next", "previous", "cumsum", "cumprod", "expected")
+WRAPPERS = ("factor", "I", "poly", "bs", "ns", "scale", "cut")
 _OTHER_SPELLINGS = {"plogis": "logistic", "expit": "logistic", "ilogit": "logistic", "qlogis": "logit", "ln": "log"}
 _LONGEST_CHAIN = 8
 
@@ -138,6 +139,8 @@ class Resolver:
         return Param(target.text, selector, span=node.span)
 
     def binary(self, node: Node, bindings: Bindings) -> Expr:
+        if node.text == "||":
+            refuse("there is no '||' here", node, "Comparisons give 0 or 1, so for 'or' write max(t == 1, t == 5).")
         if node.text in (":", "|"):
             remedy = "To multiply, write *." if node.text == ":" else "Put (1 | x) in a parameter's formula."
             refuse(f"'{node.text}' has a meaning only between the terms of a formula", node, remedy)
@@ -208,8 +211,11 @@ class Resolver:
             return Share(states, columns[0].text, span=node.span)
         if function in (*TALLIES, *REDUCTIONS, *SERIES):
             refuse(f"`{function}` can be used only in `derived`", node, "The model itself cannot depend on it.")
-        if function in ("factor", "I"):
-            refuse(f"`{function}` can be used only around a whole variable of a formula", node, "Remove it.")
+        if function in WRAPPERS:
+            remedy = (
+                "Remove it." if function in ("factor", "I") else f"Put it outermost, as in {function}(log(x), ...)."
+            )
+            refuse(f"`{function}` can be used only around a whole variable of a formula", node, remedy)
         if function in self.outline.parameters or function in self.outline.lets:
             remedy = f"To multiply, write {function} * (...). A parameter varies by its formula: {function} ~ time."
             refuse(f"'{function}' is not a function", node, remedy)

@@ -1,6 +1,7 @@
 """Parameters: their types, ranges and parts."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,8 @@ from mrdsl.language.analyse.report import Vanished, refuse
 from mrdsl.language.analyse.scope import Scope
 from mrdsl.language.analyse.selectors import split
 from mrdsl.language.ir.expressions import EDGE_AXES
-from mrdsl.language.ir.graph import Formula, Parameter
+from mrdsl.language.ir.graph import Formula, Parameter, RandomTerm
+from mrdsl.language.ir.links import LINKS
 from mrdsl.language.syntax.tree import Node, Nodes
 
 RANGES = {"probability": UNIT, "positive": POSITIVE, "real": REAL, "simplex": UNIT, "indicator": UNIT}
@@ -56,6 +58,16 @@ def _type(scope: Scope, node: Node) -> dict[str, Any]:
         if low is not None and high is not None and low >= high:
             refuse(f"nothing lies between {low:g} and {high:g}", node, "Give the lower bound first.")
         return {"type": "between", "bounds": bounds}
+    if node.kind == "call" and node.text == "probability" and [own.text for own in node.options] == ["link"]:
+        if len(node.children) > 1 or len(link := node.options[0].children) > 1:
+            refuse("a probability has one link", node, "Write probability(link = cloglog).")
+        name = re.sub(r"\W", "", link[0].written.casefold())
+        if name not in LINKS:
+            refuse(f"there is no link named '{link[0].written}'", link[0], f"The links are {', '.join(LINKS)}.")
+        return {"type": "probability", "link": name}
+    if node.kind == "call" and node.text == "probability":
+        remedy = "Write probability(link = cloglog). A formula follows a ~, as in `probability ~ time`."
+        refuse("the type probability takes nothing but a link", node, remedy)
     if node.kind == "call":
         refuse(f"the type {node.text} takes no arguments", node, f"A formula follows a ~, as in `{node.text} ~ time`.")
     return {"type": node.text}
@@ -110,12 +122,34 @@ def dotted(node: Node) -> tuple[str, list[str], Nodes] | None:
     return name, [label(piece) for piece in (replace(pieces[0], text=first), *pieces[1:])], clauses
 
 
+def random_parts(formula: Formula) -> dict[str, Range]:
+    """Its standard deviations and correlations."""
+    parts = {f"sd_{term.name}": POSITIVE for term in formula.random}
+    return parts | {f"cor_{term.name}": (-1, 1) for term in formula.random if term.bond in ("correlated", "intercept")}
+
+
+def check_bonds(scope: Scope, parameters: Iterable[Parameter]) -> None:
+    """Of the effects that are shared or correlated, among these parameters."""
+    holders: dict[object, list[tuple[Parameter, RandomTerm]]] = {}
+    for parameter in parameters:
+        for term in (term for term in parameter.formula.random if term.bond in ("shared", "correlated")):
+            holders.setdefault((term.bond, term.kind), []).append((parameter, term))
+    for (first, term), *others in holders.values():
+        if not others:
+            scope.report.notes.append(
+                f"Only {first.name} has {term}, so it is an ordinary random effect. Write it in both formulas."
+            )
+        elif others[1:] and term.bond == "correlated":
+            cause = f"{len(others) + 1} parameters have {term}, and the most is 2"
+            scope.report.add(cause, others[1][0].span, "Give this one an effect of its own, or use shared(...).")
+
+
 def part(scope: Scope, parameter: Parameter, labels: list[str], node: Node) -> str:
     """The name in the IR of the part that has these labels, in any order."""
     formula = parameter.formula
     parts = [[BASELINE]] if formula.intercept and parameter.type != "indicator" else []
     parts += [[factor.label for factor in term] for term in formula.terms]
-    parts += [[f"sd_{group}"] for group in formula.random]
+    parts += [name.split(":") for name in random_parts(formula)]
     for known in parts:
         if sorted(known) == sorted(labels):
             return ":".join(known)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from mrdsl.errors import Fault, SpecError
 from mrdsl.language.analyse.distributions import DISTRIBUTIONS, POSITIVE, REAL, SIGNED, UNIT, Range, in_words
 from mrdsl.language.analyse.expressions import number
-from mrdsl.language.analyse.parameters import BASELINE, Parameters, dotted, find, part, range_of
+from mrdsl.language.analyse.parameters import BASELINE, Parameters, dotted, find, part, random_parts, range_of
 from mrdsl.language.analyse.report import Vanished, first_given, refuse
 from mrdsl.language.analyse.scope import Scope
 from mrdsl.language.analyse.selectors import selector, split
@@ -120,8 +120,7 @@ def _check_fit(parameter: Parameter, name: str | None, node: Node, call: Node, v
         if call.text == distribution and (parameter.type != kind or name is not None):
             remedy = "Use a distribution over one number, such as Beta or Normal."
             refuse(f"{distribution} is only for a whole parameter of type {kind}", call, remedy)
-    is_sd = name in [f"sd_{group}" for group in parameter.formula.random]
-    limits = range_of(parameter) if of_cells else POSITIVE if is_sd else REAL
+    limits = range_of(parameter) if of_cells else random_parts(parameter.formula).get(str(name), REAL)
     if limits is None:
         remedy = "Remove it: the default is uniform between the bounds, wherever they are."
         refuse(f"the bounds of {parameter.name} move, so no fixed distribution stays inside them", call, remedy)

@@ -18,6 +18,7 @@ from mrdsl.language.ir.expressions import (
     Selector,
     Variable,
     is_number,
+    variables,
     walk,
 )
 from mrdsl.language.ir.graph import Arrival, Constraint, Edge, Graph, Parameter, Sighting
@@ -148,8 +149,11 @@ class Trials:
             if not np.isfinite(size):
                 raise Unknowable
             total = total + size * self._draw(parameter.name, position, *levels)
-        for group in formula.random:
-            total = total + self._draw(parameter.name, group, getattr(point, group) if group in point._fields else "")
+        for random in formula.random:
+            names = [*random.groups, *(variables(random.slope.expr) if random.slope else ())]
+            axes = ["time" if name == "t" else name for name in names]
+            where = [getattr(point, axis) if axis in point._fields else "" for axis in axes]
+            total = total + self._draw(parameter.name, random.name, *where)
         widest = _WIDEST.get(parameter.type, 12.0)
         return np.clip(total, -widest, widest)
 

@@ -79,8 +79,8 @@ class Reads:
         self.by_parameter: dict[str, set[str]] = {}
         for parameter in graph.parameters:
             formula = parameter.formula
-            names = {*formula.random, *([parameter.axis] if parameter.axis else [])}
-            for factor in (factor for term in formula.terms for factor in term):
+            names = {*formula.groups, *([parameter.axis] if parameter.axis else [])}
+            for factor in formula.factors:
                 plain = factor.categorical and isinstance(factor.expr, Variable)
                 names |= self.of(factor.expr) - ({_CODE_AS_NUMBER} if plain else set())
             names.update(*map(self.of, _given(parameter, graph.constraints)))
@@ -164,7 +164,7 @@ def check_intervals(graph: Graph, report: FaultReport) -> None:
     entering = [own.weight for own in graph.entry.arrivals if own.weight and graph.entry.form != "first_capture"]
     others = [expr for expr in weights(graph) if expr not in entering]
     others += [bound for parameter in graph.parameters for bound in parameter.bounds or ()]
-    others += [factor.expr for parameter in graph.parameters for term in parameter.formula.terms for factor in term]
+    others += [factor.expr for parameter in graph.parameters for factor in parameter.formula.factors]
     for call in (call for expr in others for call in over_intervals(expr)):
         remedy = "To remember the last occasion, give the animal a state for it."
         report.add(f"`{call.function}` can be used only in the weights with which animals enter", call.span, remedy)

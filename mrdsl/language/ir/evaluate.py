@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from mrdsl.arrays import Floats, Tensor
-from mrdsl.language.ir.expressions import COMPARISONS, Binary, Call, Expr, Label, Negate, Number, walk
+from mrdsl.language.ir import bases
+from mrdsl.language.ir.expressions import COMPARISONS, Basis, Binary, Call, Cut, Expr, Label, Negate, Number, walk
 from mrdsl.language.ir.graph import Parameter
 
 OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
@@ -111,6 +112,11 @@ def evaluate(
                 return along(value(argument) + np.zeros((len(own), 1)), own)
             case Call(function, arguments):
                 return FUNCTIONS[function](*map(value, arguments))
+            case Basis() if node.is_settled:
+                return bases.column(node, value(node.operand))
+            case Cut(operand, breaks, right):
+                place = np.searchsorted(breaks, value(operand), side="left" if right else "right") - 1
+                return np.where((place < 0) | (place >= len(breaks) - 1), np.nan, place)
         return leaf(node)
 
     with np.errstate(all="ignore"):

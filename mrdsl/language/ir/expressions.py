@@ -3,6 +3,7 @@
 Equal expressions compare equal wherever they were written: spans take no part in comparisons.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -107,6 +108,63 @@ class Share(Expr):
     within: str
 
 
+# These two appear only around a whole variable of a formula.
+
+
+@dataclass(frozen=True)
+class Basis(Expr):
+    """One column of poly(x, 2), bs(x, df = 4), ns(x, df = 3) or scale(x). See bases.py."""
+
+    function: str
+    operand: Expr
+    size: int  # its number of columns
+    degree: int = 3  # of a spline
+    raw: bool = False
+    column: int = 0
+    # What the spec does not give of these, the data do.
+    knots: tuple[float, ...] = ()
+    ends: tuple[float, ...] = ()
+    centres: tuple[float, ...] = ()
+    norms: tuple[float, ...] = ()
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return (self.operand,)
+
+    @property
+    def is_settled(self) -> bool:
+        return bool(self.raw or self.norms or self.ends and len(self.knots) == self.inner_knots)
+
+    @property
+    def inner_knots(self) -> int:
+        return self.size - (self.degree if self.function == "bs" else 1)
+
+
+@dataclass(frozen=True)
+class Cut(Expr):
+    """The class of a number, counted from 0. It has none outside the first and the last break."""
+
+    operand: Expr
+    breaks: tuple[float, ...]
+    right: bool = True  # a break belongs to the class below it
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return (self.operand,)
+
+    @property
+    def classes(self) -> list[str]:
+        below, above = ("up to {:.15g}", "over {:.15g}") if self.right else ("under {:.15g}", "{:.15g} and over")
+        return [
+            below.format(high)
+            if low == -math.inf
+            else above.format(low)
+            if high == math.inf
+            else f"{low:.15g} to {high:.15g}"
+            for low, high in itertools.pairwise(self.breaks)
+        ]
+
+
 # The rest appear only in derived quantities, as do calls of next, previous, cumsum, cumprod and expected.
 
 
@@ -192,6 +250,10 @@ def show(expr: Expr, binding: int = 0) -> str:
             return f"({text})" if binding > own else text
         case Call(function, arguments):
             return f"{function}({', '.join(map(show, arguments))})"
+        case Basis(function, operand):
+            return f"{function}({show(operand)})" + (f"[basis={expr.column + 1}]" if expr.size > 1 else "")
+        case Cut(operand, breaks):
+            return f"cut({show(operand)}, c({', '.join(f'{x:g}' for x in breaks)}))"
         case Share(states, within):
             return f"share({', '.join(states)}, within = {within})"
         case Tally(kind, states, by_state):

@@ -79,10 +79,48 @@ class Factor(Frozen):
     categorical: bool  # factor(...), time, cohort, state, to and code; a column of text is found to be so when bound
 
 
+class RandomTerm(Frozen):
+    """One normal effect for each level of its groups: an intercept, or a slope."""
+
+    groups: tuple[str, ...]  # ("time",), ("id",) or ("sex", "time")
+    slope: Factor | None = None
+    # With the same term of another parameter; or, as in (x | site), correlated with the intercept of its own.
+    bond: Literal["", "shared", "correlated", "intercept"] = ""
+
+    @property
+    def name(self) -> str:
+        """As it follows sd_."""
+        return ":".join(self.groups) + (f".{self.slope.label}" if self.slope else "")
+
+    @property
+    def of_animal(self) -> bool:
+        return self.groups == ("id",)
+
+    @property
+    def kind(self) -> tuple[frozenset[str], str]:
+        """Equal for terms that are the same, however they were written."""
+        return frozenset(self.groups), self.slope.label if self.slope else ""
+
+    def __str__(self) -> str:
+        left = f"{'1' if self.bond == 'intercept' else '0'} + {self.slope.label}" if self.slope else "1"
+        return f"{self.bond if self.bond != 'intercept' else ''}({left} | {':'.join(self.groups)})"
+
+
 class Formula(Frozen):
     intercept: bool = True
     terms: tuple[tuple[Factor, ...], ...] = ()  # `*` multiplied out; main effects first, as in R
-    random: tuple[str, ...] = ()  # the x of each (1 | x)
+    random: tuple[RandomTerm, ...] = ()
+    divided: tuple[tuple[str, str], ...] = ()  # for each a / b: the label of a, and how it was written
+
+    @property
+    def factors(self) -> list[Factor]:
+        """Of its terms, and of its random slopes."""
+        return [*(own for term in self.terms for own in term), *(own.slope for own in self.random if own.slope)]
+
+    @property
+    def groups(self) -> list[str]:
+        """What its random effects are grouped by."""
+        return list(dict.fromkeys(group for term in self.random for group in term.groups))
 
 
 class Parameter(Frozen):
@@ -91,6 +129,7 @@ class Parameter(Frozen):
     axis: Literal["time", "state", "to", "code"] | None = None  # of a simplex, whose default formula is ~ axis
     bounds: tuple[Expression, Expression] | None = None  # of a between
     shared: bool = False  # of a between: cells that its formula does not tell apart all have their tightest bounds
+    link: str = "logit"  # of a probability
     formula: Formula = Formula()
     span: Location
 

@@ -30,7 +30,7 @@ _HABITS = (
     (r"\*\*", "A power is written with ^, as in `phi ^ dt`."),
     (r"<-", "Write `=` to define something, and `->` for an edge."),
     (r"=>|-->|- >|—>", "An arrow is written `->`."),
-    (r"&|\|\|", "Comparisons give 0 or 1, so multiply them for 'and': `(t > 1) * (t < 5)`."),
+    (r"&", "Comparisons give 0 or 1, so multiply them for 'and': `(t > 1) * (t < 5)`."),
     (r"//|/\*|^%", "A comment starts with #."),
     (r"^let\b", "A `let` stands outside all blocks."),
     (r"^[-+*/^]|[-+*/^,]$", "A statement ends with its line. To run on, put the expression in parentheses."),

@@ -9,6 +9,7 @@ from typing import Any
 from matplotlib import figure
 
 from mrdsl.bind.derive.rows import Level
+from mrdsl.output.labels import axis_words
 
 # Okabe & Ito's, which the colour-blind can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -52,7 +53,7 @@ def title(panel: Any, words: str, width: int = 48) -> None:
 
 
 def index_words(index: Mapping[str, Level] | Iterable[tuple[str, Level]]) -> str:
-    return ", ".join(f"{axis}={level}" for axis, level in dict(index).items())
+    return ", ".join(f"{axis_words(axis)}={level}" for axis, level in dict(index).items())
 
 
 def legend(panel: Any, handles: Sequence[Any], labels: Sequence[str]) -> None:

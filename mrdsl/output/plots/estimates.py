@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from mrdsl.arrays import Floats
 from mrdsl.data.timeline import Timeline
 from mrdsl.inference.estimate import Estimate
-from mrdsl.inference.named import shown_label
 from mrdsl.language.ir.expressions import Binary, Call, Expr, Quantity, Reduce, Tally
 from mrdsl.language.ir.graph import Graph
+from mrdsl.output.labels import labels_of
 from mrdsl.output.plots.canvas import (
     COLOURS,
     MOST_PANELS,
@@ -189,6 +189,6 @@ def _draw_rows(panel: Any, estimates: Sequence[Estimate], time: Timeline) -> Non
     (values, lower, upper), limits, y = _numbers(estimates), _limits(estimates), np.arange(len(estimates), dtype=float)
     panel.hlines(y, lower.clip(*limits), upper.clip(*limits), color=COLOURS[0], linewidth=1.2)
     _marks(panel, values, y, estimates, COLOURS[0])
-    panel.set_yticks(y, [literal(shown_label(estimate.row, time), 30) for estimate in estimates])
+    panel.set_yticks(y, [literal(labels_of([estimate.row], [], time)[0], 30) for estimate in estimates])
     panel.set(xlim=limits, ylim=(len(y) - 0.4, -0.6))
     panel.grid(axis="x", color="#e6e6e6")

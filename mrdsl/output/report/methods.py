@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.data.records import M_ARRAY, NESTS
 from mrdsl.inference.result import Result
 from mrdsl.output.saving.record import installed_versions
 from mrdsl.output.show.tables import formula_text, statement_lists
+from mrdsl.output.text import remarks
 
 _LINKS = {
     "probability": "logit link",
@@ -29,9 +30,7 @@ def methods(fit: Result) -> str:
     versions = fit.versions or installed_versions(fit.traits.packages)
     estimation = _maximum_likelihood if fit.outcome.draws is None else _posterior
     sentences = [*_data(fit), *_model(fit, versions), *estimation(fit, versions)]
-    if means := fit.covariate_means():
-        sentences.append(f"Parameters are given at the mean of {_and([f'{n} ({m})' for n, m in means.items()])}.")
-    return " ".join(sentences)
+    return " ".join([*sentences, *remarks(fit)])
 
 
 def _and(words: list[str]) -> str:
@@ -68,7 +67,8 @@ def _model(fit: Result, versions: dict[str, str]) -> Iterator[str]:
         f"We used mrdsl {versions.get('mrdsl', '')} to fit the hidden Markov model {graph.name}, with the states "
         f"{_and(list(graph.states))}."
     )
-    if formulas := [f"{p.name} ~ {formula_text(p.formula)} ({_LINKS[p.type]})" for p in graph.parameters]:
+    links = {p.name: _LINKS[p.type].replace("logit", p.link) for p in graph.parameters}
+    if formulas := [f"{p.name} ~ {formula_text(p.formula)} ({links[p.name]})" for p in graph.parameters]:
         yield f"Its parameters were {_and(formulas)}."
     if constraints := statement_lists(graph)["constraints"]:
         yield f"We imposed {'; '.join(constraints)}."

@@ -1,8 +1,6 @@
 """The report: what goes on the page. page.html lays it out, and escapes all that it is given."""
 
 import base64
-import io
-import warnings
 from collections.abc import Iterator
 from importlib import resources
 from os import PathLike
@@ -10,27 +8,24 @@ from pathlib import Path
 from typing import NamedTuple
 
 import jinja2
-import matplotlib
 import numpy as np
+from matplotlib.figure import Figure
 
-from mrdsl.analyses.gof import shown
-from mrdsl.analyses.gof.advice import advice
-from mrdsl.analyses.gof.components import applicable_tests
-from mrdsl.analyses.gof.groups import group_columns
+from mrdsl.analyses.fitted_steps import FittedStep, fitted_steps
 from mrdsl.analyses.posterior.checks import Checks
 from mrdsl.data.dataset import Data
-from mrdsl.errors import DataError
-from mrdsl.inference.named import shown_label
+from mrdsl.errors import SpecError
 from mrdsl.inference.result import Result
-from mrdsl.output import text
-from mrdsl.output.plots.canvas import Figure
+from mrdsl.language.ir.graph import Graph
+from mrdsl.output import export, text
 from mrdsl.output.plots.plot import OF_POSTERIORS, draw
+from mrdsl.output.report.goodness import fit_checks
 from mrdsl.output.report.methods import methods
 from mrdsl.output.saving.record import installed_versions
 from mrdsl.output.show import drawing, tables
 from mrdsl.writing import check_file, refusal, write_file
 
-_CAPTIONS = {
+CAPTIONS = {
     "estimates": "Parameters and rates",
     "abundance": "Numbers of animals",
     "covariates": "Effects of covariates",
@@ -48,98 +43,87 @@ class Image(NamedTuple):
     address: str
 
 
-class Assumptions(NamedTuple):
-    """The tests of fit, if there are any; then what they suggest, or why there are none."""
-
-    table: tables.Display | None
-    words: list[str]
-
-
 def write_report(fit: Result, file: "str | PathLike[str]") -> None:
-    path = Path(file)
+    if is_table(path := Path(file)):
+        shown = [*text.estimate_tables(fit.outcome.estimates, fit, whole=True), *text.other_tables(fit)]
+        export.write_tables(path, {"": fit.estimates}, shown)
+    else:
+        write_file(path, page(fit).encode(errors="replace"))
+
+
+def is_table(path: Path) -> bool:
+    """Or else a page. Raises if that would overwrite what is not one."""
     check_file(path)
-    if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
+    kind = path.suffix.lower().removeprefix(".")
+    if path.is_file() and kind not in ("html", "htm", *export.TABLES):
         raise refusal(path, "this file is not a web page, and the report would overwrite it", "Name a .html file.")
-    write_file(path, page(fit).encode(errors="replace"))
+    return kind in export.TABLES
+
+
+def render(template: str, **values: object) -> str:
+    options = {"autoescape": True, "trim_blocks": True, "lstrip_blocks": True, "undefined": jinja2.StrictUndefined}
+    folder = resources.files("mrdsl.output.report")
+    loader = jinja2.FunctionLoader(lambda name: folder.joinpath(name).read_text(encoding="utf-8"))
+    return jinja2.Environment(loader=loader, **options).get_template(template).render(values)  # type: ignore[arg-type]
 
 
 def page(fit: Result) -> str:
     graph, outcome, whole = fit.model.graph, fit.outcome, fit.outcome.theta is not None
     checks = Checks(fit) if whole and outcome.draws else None
-    layout = resources.files("mrdsl.output.report").joinpath("page.html").read_text(encoding="utf-8")
-    options = {"autoescape": True, "trim_blocks": True, "lstrip_blocks": True, "undefined": jinja2.StrictUndefined}
-    return jinja2.Template(layout, **options).render(  # type: ignore[arg-type]
+    goodness, steps = fit_checks(fit, checks), fitted_steps(fit) if whole else []
+    warnings = [*fit.warnings, *goodness.warnings, *(checks.warnings if checks else ()), *[_NO_THETA] * (not whole)]
+    sections = ["estimates", "life-cycle", "goodness-of-fit", *["checks"] * bool(outcome.draws)]
+    return render(
+        "page.html",
         name=graph.name,
-        heading=fit.heading(),
-        verdict=text.verdict(outcome.statistics),
-        warnings=[*fit.warnings, *(checks.warnings if checks else ()), *[_NO_THETA] * (not whole)],
+        heading=[*fit.heading(), *text.verdict(outcome.statistics)],
+        sections=[*["warnings"] * bool(warnings), *sections, "methods", "model", "data", "record"],
+        warnings=warnings,
+        goodness=goodness,
+        estimates=[*text.estimate_tables(outcome.estimates, fit), *text.other_tables(fit)],
+        remarks=list(text.remarks(fit)),
+        plots=dict(_plots(fit, checks)),
+        life_cycle=_life_cycle(graph, steps),
+        fitted=list(_fitted_matrices(graph, steps)),
+        checks=checks.sections()[:-1] if checks else [],
         methods=methods(fit),
-        life_cycle=_image("The life cycle", drawing.svg(graph).encode()),
         entry=[tables.entry_text(graph.entry), *map(tables.arrival_text, graph.entry.arrivals)],
         matrices=tables.matrices(graph),
         parameters=tables.parameter_table(graph),
         statements=tables.statement_lists(graph) | {"priors": outcome.details.get("priors", ())},
         data=list(_data_tables(fit)),
-        estimates=list(_estimate_tables(fit)),
-        means=fit.covariate_means(),
-        plots=dict(_plots(fit, checks)),
-        assumptions=_assumptions(fit),
-        checks=checks.sections() if checks else [],
         source=fit.model.source,
         versions=fit.versions or installed_versions(fit.traits.packages),
     )
 
 
-def _image(caption: str, svg: bytes) -> Image:
-    return Image(caption, f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}")
+def embedded(caption: str, figure: Figure) -> Image:
+    return Image(caption, f"data:image/svg+xml;base64,{base64.b64encode(export.image_of(figure, 'svg', 130)).decode()}")
+
+
+def _life_cycle(graph: Graph, steps: list[FittedStep]) -> Image | None:
+    """None if it is too large to draw."""
+    try:
+        return embedded("The life cycle", drawing.draw(graph, steps))
+    except SpecError:
+        return None
+
+
+def _fitted_matrices(graph: Graph, steps: list[FittedStep]) -> Iterator[tables.Display]:
+    for place, (written, step) in enumerate(zip(tables.matrices(graph), steps, strict=False)):
+        ends = graph.states if place < len(graph.steps) else graph.codes
+        rows = [[state, *(str(step.get((state, end), "")) for end in ends)] for state in graph.states]
+        yield tables.Display(f"{written.title}, as fitted", written.header, rows)
 
 
 def _plots(fit: Result, checks: Checks | None) -> Iterator[tuple[str, Image]]:
-    for kind, caption in _CAPTIONS.items():
+    for kind, caption in CAPTIONS.items():
         if kind in OF_POSTERIORS and not fit.outcome.draws:
             continue
         if kind in ("covariates", "priors") and fit.outcome.theta is None:
             continue
         if figure := draw(fit, kind, checks=checks):
-            yield kind, _image(caption, _svg(figure))
-
-
-def _svg(figure: Figure) -> bytes:
-    """The same bytes each time. Text stays text, so the browser finds the letters that matplotlib's font lacks."""
-    image, unsaid = io.BytesIO(), dict.fromkeys(("Date", "Creator", "Format", "Type"))
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "mrdsl"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(image, format="svg", dpi=130, metadata=unsaid)
-    return image.getvalue()
-
-
-def _assumptions(fit: Result) -> Assumptions:
-    data = fit.problem.data
-    try:
-        data.require_histories("a test of fit")
-        groups = group_columns(fit.problem, None)
-    except DataError as refused:
-        return Assumptions(None, [f"There are none: {fault.cause}." for fault in refused.faults])
-    rows, notes = applicable_tests(fit.model.graph, data, groups)
-    if not rows:
-        return Assumptions(None, notes)
-    header, *lines = shown.cells(rows)
-    return Assumptions(tables.Display(shown.title(rows), header, lines), [*advice(rows), *notes])
-
-
-def _estimate_tables(fit: Result) -> Iterator[tables.Display]:
-    posterior = fit.outcome.draws is not None
-    for kind, title in text.HEADINGS.items():
-        if own := [e for e in fit.outcome.estimates if e.row.kind == kind and not e.row.minor]:
-            rows = [[shown_label(e.row, fit.problem.data.time), *text.cells(e, posterior)] for e in own]
-            yield tables.Display(title, ["", *text.columns(posterior)], rows)
-    if settings := fit.outcome.details.get("settings"):
-        keys = [key for key in settings[0] if key not in ("indicators", "converged")]
-        labels = [", ".join(f"{name} = {value}" for name, value in s["indicators"].items()) for s in settings]
-        rows = [
-            [label, *(f"{round(s[key], 3):.10g}" for key in keys)] for label, s in zip(labels, settings, strict=True)
-        ]
-        yield tables.Display("Settings of the indicators", ["", *keys], rows)
+            yield kind, embedded(caption, figure)
 
 
 def _data_tables(fit: Result) -> Iterator[tables.Display]:

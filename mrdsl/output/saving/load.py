@@ -11,6 +11,7 @@ import numpy as np
 
 from mrdsl.analyses.posterior.parameters import parameter_values
 from mrdsl.arrays import Floats
+from mrdsl.bind.binder import Binder
 from mrdsl.bind.problem import Problem
 from mrdsl.data.store import from_json
 from mrdsl.inference.checked import CheckedSpec
@@ -33,7 +34,8 @@ def load_result(folder: "str | PathLike[str]", check: Callable[[Source], Checked
     )
     model = model.suited_as_before(data)
     # The data were checked when they were fitted, and have their notes.
-    problem = model.binder.unchecked(data)
+    bases = record["details"].get("bases")
+    problem = (Binder(model.binder.needs, bases) if bases else model.binder).unchecked(data)
     theta, draws = _chains(stored) if record["posterior"] else (np.array(record["theta"]["optimum"], dtype=float), None)
     estimates = [restore_estimate(row) for row in record["rows"]]
     outcome = Outcome(estimates, record["statistics"], record["warnings"], None, record["details"], draws=draws)

@@ -1,214 +1,247 @@
 """The life cycle as boxes and arrows.
 
-The states stand in a row. An arrow rises from its box, runs along a track and comes down on another. Lines are upright
-only over boxes and labels lie only between them, so nothing crosses a label. All lengths are in points.
+In a panel the states stand in a column. An arrow to a neighbour runs straight. Any other leaves by a side, under its
+label, and runs along a track beyond all the labels, so that nothing crosses one. Lengths are in points; y runs down.
 """
 
-import io
 import textwrap
 import warnings
-from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
-from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
+from matplotlib.patches import FancyArrowPatch, FancyBboxPatch, Rectangle
 from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
+from matplotlib.transforms import Affine2D
 
 from mrdsl.errors import Fault, SpecError
-from mrdsl.language.ir.expressions import Expr
 from mrdsl.language.ir.graph import Graph
-from mrdsl.output.show.tables import entry_text, weight_text
+from mrdsl.output.export import image_of
+from mrdsl.output.show.panels import Arrow, LifeCycle, Numbers, StepPanel
 
 MOST_STATES, MOST_ARROWS = 40, 400
 _FONT = ["DejaVu Sans", "sans-serif"]
-_SIZE, _LINE, _TRACK, _PORT, _PAD, _BELOW = 9, 13, 20, 11, 10, 24
-_LONGEST_LABEL = 24  # characters; a longer weight gets a letter, and is written out underneath
-_STEP_COLOURS = ("#222222", "#b34700", "#8a2f8f", "#7a6a00", "#b0003a")
-_CIRCLED = "①②③④⑤⑥⑦⑧⑨⑩"
-_ENTRY, _SEEN = "#007a52", "#0a5fa8"
+_SIZE, _LINE, _PORT, _BARE_PORT, _TRACK, _PAD, _GAP, _LOOP = 9, 13, 17, 8, 9, 8, 26, 16
+_PAGE, _APART = 700, 32  # panels stand side by side up to this width, and so far apart
+_INK, _GREY, _ENTRY, _SEEN, _FILL = "#222222", "#666666", "#007a52", "#0a5fa8", "#eaf3fb"
+LEFT, RIGHT = -1, 1
+Point = tuple[float, float]
 
 
-@dataclass(eq=False)
-class _Arrow:
-    source: int
-    target: int
-    label: str
-    colour: str
-    track: int = 0  # 0 is straight across to the next box
-    ends: dict[int, float] = field(default_factory=dict)  # where it meets each box
-
-    @property
-    def gaps(self) -> range:
-        return range(min(self.source, self.target), max(self.source, self.target))
-
-    @property
-    def label_gap(self) -> int:
-        return self.source if self.target > self.source else self.source - 1
-
-
-@dataclass
-class _Box:
-    name: str
-    sightings: list[str] = field(default_factory=list)
-    below: list[tuple[str, str]] = field(default_factory=list)  # the label and colour of each entry and loop
-    left: float = 0
-    right: float = 0
-
-
+@cache
 def _width(text: str, size: float = _SIZE, weight: str = "normal") -> float:
     font = FontProperties(family=_FONT, size=size, weight=weight)
-    return float(text_to_path.get_text_width_height_descent(text, font, ismath=False)[0])
+    return float(text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]) if text else 0.0
 
 
-def _slot(label: str) -> float:
-    return max(_width(label), 24) + _PAD
+class _Pen:
+    """Draws with its own origin."""
+
+    def __init__(self, axes: Any, x: float = 0, y: float = 0) -> None:
+        self.axes, self.place = axes, {"transform": Affine2D().translate(x, y) + axes.transData, "clip_on": False}
+
+    def text(self, x: float, y: float, words: str, colour: str = _INK, **style: Any) -> None:
+        style = {"ha": "left", "va": "center", "size": _SIZE, "family": _FONT} | style | self.place
+        self.axes.text(x, y, words, color=colour, parse_math=False, usetex=False, **style)
+
+    def arrow(self, points: Sequence[Point], colour: str = _INK, curved: bool = False) -> None:
+        path = Path(points, [Path.MOVETO, *[Path.CURVE4] * 3] if curved else None)
+        # An open head, because a filled one would fill the bends of the line as well.
+        style = {"arrowstyle": "->", "mutation_scale": 11, "fill": False, "linewidth": 1, "color": colour}
+        self.axes.add_patch(FancyArrowPatch(path=path, **style, **self.place))
 
 
-class _Diagram:
-    def __init__(self, graph: Graph) -> None:
-        self.graph = graph
-        busy = {edge.source for step in graph.steps for edge in step.edges} | {s.source for s in graph.sightings}
-        # States such as `dead` go last, wherever `extends` left them.
-        self.boxes = [_Box(state) for state in sorted(graph.states, key=lambda state: state not in busy)]
-        self.arrows: list[_Arrow] = []
-        self.letters: dict[str, str] = {}
-        self.key = [(f"entry: {entry_text(graph.entry)}", _ENTRY), ("in a box: each code, and its chance", _SEEN)]
-        self._gather()
-        if len(self.boxes) > MOST_STATES or len(self.arrows) > MOST_ARROWS:
-            cause = f"a drawing can hold at most {MOST_STATES} states and {MOST_ARROWS} arrows"
-            raise SpecError(Fault(cause, None, "`mrdsl check` lists every edge."))
-        self._assign_tracks()
-        self._place()
+class _Column:
+    """A panel of boxes. x is 0 in their middle."""
 
-    def _label(self, weight: Expr | None) -> str:
-        text = weight_text(weight)
-        return text if len(text) <= _LONGEST_LABEL else self.letters.setdefault(text, f"[{len(self.letters) + 1}]")
+    def __init__(self, panel: StepPanel, seen: set[str]) -> None:
+        self.panel, self.seen, self.place = panel, seen, {state: i for i, state in enumerate(panel.states)}
+        self.half = max(24, *(_width(state, _SIZE + 1, "bold") / 2 + _PAD for state in panel.states))
+        self.sides = {arrow: self._side(arrow) for arrow in panel.arrows}
+        self.lanes = {side: self._lane(side) for side in (LEFT, RIGHT)}
+        self.tracks = self._tracks()
+        self.tops: dict[str, tuple[float, float]] = {}  # each box's top and bottom
+        self.ports: dict[tuple[Arrow, str], float] = {}  # where an arrow meets a box
+        self.height = self._stack()
+        reach = {side: self.half + self.lanes[side] for side in (LEFT, RIGHT)}
+        for arrow, track in self.tracks.items():
+            reach[self.sides[arrow]] = max(reach[self.sides[arrow]], abs(track))
+        self.left, self.width = reach[LEFT], reach[LEFT] + reach[RIGHT]
 
-    def _gather(self) -> None:
-        graph, position = self.graph, {box.name: i for i, box in enumerate(self.boxes)}
-        entries = defaultdict(list)
-        for arrival in graph.entry.arrivals:
-            weight = self._label(arrival.weight)
-            coded = f"{arrival.code}" + ("" if weight == "1" else f": {weight}")
-            entries[arrival.state].append(weight if arrival.code is None else coded)
-        for state, labels in entries.items():
-            prefix = "" if graph.entry.arrivals[0].code is None else "first "
-            self.boxes[position[state]].below.append((prefix + ", ".join(labels), _ENTRY))
-        for number, step in enumerate(graph.steps, 1):
-            colour = _STEP_COLOURS[(number - 1) % len(_STEP_COLOURS)]
-            mark = f"{_CIRCLED[number - 1 : number] or f'step {number}:'} " if len(graph.steps) > 1 else ""
-            self.key.append((mark + (step.name or "transitions"), colour))
-            for edge in step.edges:
-                source, target, label = position[edge.source], position[edge.target], mark + self._label(edge.weight)
-                if source == target:
-                    self.boxes[source].below.append((label, colour))
-                else:
-                    self.arrows.append(_Arrow(source, target, label, colour))
-        moves = defaultdict(list)
-        for sighting in graph.sightings:
-            source, target = position[sighting.source], position[sighting.target]
-            self.boxes[source].sightings.append(f"{sighting.code}: {self._label(sighting.weight)}")
-            if source != target:
-                moves[source, target].append(sighting.code)
-        self.arrows += [_Arrow(*pair, f"after {', '.join(codes)}", _SEEN) for pair, codes in moves.items()]
-        for text, letter in self.letters.items():
-            lines = textwrap.wrap(f"{letter} = {text}", 110, subsequent_indent="        ", max_lines=8)
-            self.key += [(line, _STEP_COLOURS[0]) for line in lines]
+    def _span(self, arrow: Arrow) -> int:
+        return 0 if arrow.is_stub or not arrow.source else self.place[arrow.target] - self.place[arrow.source]
 
-    def _assign_tracks(self) -> None:
-        taken: set[tuple[int, int]] = set()
-        for arrow in sorted(self.arrows, key=lambda arrow: len(arrow.gaps)):
-            arrow.track = 0 if arrow.target == arrow.source + 1 else 1
-            while any((arrow.track, gap) in taken for gap in arrow.gaps):
-                arrow.track += 1
-            taken.update((arrow.track, gap) for gap in arrow.gaps)
+    def _side(self, arrow: Arrow) -> int:
+        return RIGHT if arrow.is_stub or self._span(arrow) > 0 else LEFT
 
-    def _place(self) -> None:
-        x = 0.0
-        for i, box in enumerate(self.boxes):
-            own = [arrow for arrow in self.arrows if arrow.track and i in (arrow.source, arrow.target)]
-            # The lowest track meets the box nearest to the side from which it comes, so these do not cross.
-            own.sort(key=lambda arrow: (0, arrow.track) if arrow.gaps.stop == i else (1, -arrow.track))
-            texts = [_width(box.name, _SIZE + 2, "bold"), *map(_width, box.sightings), _PORT * len(own)]
-            box.left, box.right = x, x + max(max(texts) + 2 * _PAD, sum(_slot(label) for label, _ in box.below))
-            for port, arrow in enumerate(own, 1):
-                arrow.ends[i] = x + (box.right - x) * port / (len(own) + 1)
-            x = box.right + max([0, *(_width(a.label) for a in self.arrows if a.label_gap == i)]) + 2.5 * _PAD
+    def _stub(self) -> float:
+        return max((_width(own.words) for own in self.panel.arrows if own.is_stub), default=0) + 2.5 * _PAD
+
+    def _lane(self, side: int) -> float:
+        """The room that the labels need beside the boxes."""
+        needs = [0.0]
+        for arrow in (own for own in self.panel.arrows if self.sides[own] == side):
+            if arrow.is_stub:
+                needs.append(self._stub() + _width(arrow.target, weight="bold") + _PAD)
+            elif abs(self._span(arrow)) == 1:
+                needs.append(_width(arrow.words) + 3 * _PAD - self.half)
+            else:
+                needs.append(_width(arrow.words) + 2 * _PAD + _LOOP * (arrow.source == arrow.target))
+        return max(needs)
+
+    def _tracks(self) -> dict[Arrow, float]:
+        taken: set[tuple[int, int, int]] = set()
+        found = {}
+        for arrow in sorted(
+            (own for own in self.panel.arrows if abs(self._span(own)) > 1), key=lambda own: abs(self._span(own))
+        ):
+            side, (first, last) = self.sides[arrow], sorted((self.place[arrow.source], self.place[arrow.target]))
+            track = 0
+            while any((side, track, place) in taken for place in range(first, last + 1)):
+                track += 1
+            taken.update((side, track, place) for place in range(first, last + 1))
+            found[arrow] = side * (self.half + self.lanes[side] + _TRACK * track)
+        return found
+
+    def _stack(self) -> float:
+        y = 0.0
+        for place, state in enumerate(self.panel.states):
+            own = [
+                a
+                for a in self.panel.arrows
+                if abs(self._span(a)) != 1 and state in (a.source, *[a.target] * (not a.is_stub))
+            ]
+            # What comes from above or goes there is uppermost, so that it crosses little.
+            own.sort(key=lambda a: self._span(a) * (1 if a.source == state else -1) / (self._span(a) ** 2 or 1))
+            rooms = {a: _PORT if a.source in ("", state) else _BARE_PORT for a in own}
+            needs = {side: sum(rooms[a] for a in own if self.sides[a] == side) for side in (LEFT, RIGHT)}
+            height = max(_PORT, *needs.values()) + _PAD
+            for side, need in needs.items():
+                port = y + (height - need) / 2 - 3
+                for arrow in (a for a in own if self.sides[a] == side):
+                    port = self.ports[arrow, state] = port + rooms[arrow]
+            self.tops[state] = y, y + height
+            joined = any(
+                abs(self._span(a)) == 1 and min(self.place[a.source], self.place[a.target]) == place
+                for a in self.panel.arrows
+            )
+            y += height + (_GAP if joined else _PAD)
+        return y - _PAD
+
+    def draw(self, pen: _Pen) -> None:
+        for state, (top, bottom) in self.tops.items():
+            style = {"fc": _FILL} if state in self.seen else {"fc": "white", "linestyle": "--"}
+            shape = (-self.half, top), 2 * self.half, bottom - top, "round,pad=0,rounding_size=6"
+            pen.axes.add_patch(FancyBboxPatch(*shape, ec="#555555", **style, **pen.place))
+            pen.text(0, (top + bottom) / 2, state, ha="center", size=_SIZE + 1, weight="bold")
+        for arrow in self.panel.arrows:
+            (self._draw_straight if abs(self._span(arrow)) == 1 else self._draw_at_side)(pen, arrow)
+
+    def _draw_straight(self, pen: _Pen, arrow: Arrow) -> None:
+        side = self.sides[arrow]
+        start, end = self.tops[arrow.source][side == RIGHT], self.tops[arrow.target][side == LEFT]
+        pen.arrow([(side * _PAD, start), (side * _PAD, end)])
+        pen.text(side * 1.8 * _PAD, (start + end) / 2, arrow.words, ha="left" if side == RIGHT else "right")
+
+    def _draw_at_side(self, pen: _Pen, arrow: Arrow) -> None:
+        side, y = self.sides[arrow], self.ports[arrow, arrow.source or arrow.target]
+        edge, colour = side * self.half, _ENTRY if not arrow.source else _SEEN if self.panel.of_sightings else _INK
+        x, above = edge + side * (0.6 if arrow.source else 1.2) * _PAD, y - 6.5
+        if not arrow.source:
+            pen.arrow([(edge - self.lanes[LEFT], y), (edge, y)], colour)
+        elif arrow.is_stub:
+            pen.arrow([(edge, y), (edge + self._stub(), y)], colour)
+            style = {"colour": _SEEN, "weight": "bold"} if self.panel.of_sightings else {"colour": _GREY}
+            pen.text(edge + self._stub() + 3, y, arrow.target, **style)
+        elif arrow.source == arrow.target:
+            pen.arrow(
+                [(edge, y - 10), (edge - 1.3 * _LOOP, y - 16), (edge - 1.3 * _LOOP, y + 4), (edge, y - 1)], curved=True
+            )
+            x = edge - _LOOP - 4
+        else:
+            track, end = self.tracks[arrow], self.ports[arrow, arrow.target]
+            pen.arrow([(edge, y), (track, y), (track, end), (edge, end)])
+        pen.text(x, above, arrow.words, colour, ha="left" if side == RIGHT else "right")
 
 
-def draw(graph: Graph) -> Figure:
+class _Grid:
+    """A panel as a matrix, with a row for each source."""
+
+    def __init__(self, panel: StepPanel) -> None:
+        self.cells = {(own.source, own.target): [own.label, *own.number.split()] for own in panel.arrows}
+        self.rows = [state for state in panel.states if any(own.source == state for own in panel.arrows)]
+        targets = dict.fromkeys([*panel.states, *(own.target for own in panel.arrows)])
+        self.columns = [state for state in targets if any(own.target == state for own in panel.arrows)]
+        self.first = max(_width(state, weight="bold") for state in (*self.rows, "from \\ to")) + _PAD
+        words = [word for own in self.cells.values() for word in own]
+        self.across = (
+            max(*(_width(own, _SIZE - 1) for own in words), *(_width(own, weight="bold") for own in self.columns))
+            + _PAD
+        )
+        self.down = (_LINE - 2) * max(map(len, self.cells.values())) + _PAD
+        self.left, self.width = 0.0, self.first + self.across * len(self.columns)
+        self.height = _PORT + self.down * len(self.rows)
+
+    def draw(self, pen: _Pen) -> None:
+        pen.text(0, _PORT / 2, "from \\ to", _GREY)
+        for i, source in enumerate(self.rows):
+            pen.text(0, _PORT + (i + 0.5) * self.down, source, weight="bold")
+        for j, target in enumerate(self.columns):
+            x = self.first + j * self.across
+            pen.text(x + self.across / 2, _PORT / 2, target, ha="center", weight="bold")
+            for i, source in enumerate(self.rows):
+                y, lines = _PORT + i * self.down, self.cells.get((source, target), [])
+                style = {"fc": _FILL if lines else "white", "ec": "#bbbbbb", "linewidth": 0.5}
+                pen.axes.add_patch(Rectangle((x, y), self.across, self.down, **style, **pen.place))
+                for k, line in enumerate(lines):
+                    middle = y + self.down / 2 + (k - (len(lines) - 1) / 2) * (_LINE - 2)
+                    pen.text(x + self.across / 2, middle, line, ha="center", size=_SIZE - 1)
+
+
+def draw(graph: Graph, numbers: Sequence[Numbers] = ()) -> Figure:
+    """`numbers` are the fitted chances of each step, and last of the observations."""
+    arrows = sum(edge.source != edge.target for step in graph.steps for edge in step.edges)
+    if len(graph.states) > MOST_STATES or arrows > MOST_ARROWS:
+        cause = f"a drawing can hold at most {MOST_STATES} states and {MOST_ARROWS} arrows"
+        raise SpecError(Fault(cause, None, "`mrdsl check` lists every edge."))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        diagram = _Diagram(graph)
-        width = max(diagram.boxes[-1].right, _width(graph.name, 13, "bold"), *(_width(t) for t, _ in diagram.key))
-    height = 2 * _PAD + _LINE * (1 + max(len(box.sightings) for box in diagram.boxes))
-    top = _TRACK * max((arrow.track for arrow in diagram.arrows), default=0) + 2 * _TRACK
-    key_top = -height - _BELOW - 3 * _LINE
-    bottom = key_top - _LINE * len(diagram.key)
-    figure = Figure(figsize=((width + 4 * _PAD) / 72, (top - bottom + 2 * _PAD) / 72), facecolor="white")
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(-2 * _PAD, width + 2 * _PAD), ylim=(bottom - _PAD, top + _PAD))
+        return _figure(LifeCycle(graph, numbers))
+
+
+def _figure(cycle: LifeCycle) -> Figure:
+    shapes = [_Grid(own) if own.is_dense else _Column(own, cycle.seen) for own in cycle.panels]
+    places, x, top, bottom, width = [], 0.0, 2.5 * _LINE, 0.0, max(340, _width(cycle.graph.name, 13, "bold"))
+    for panel, shape in zip(cycle.panels, shapes, strict=True):
+        own = max(shape.width, _width(panel.title, _SIZE + 1))
+        if x and x + own > _PAGE:
+            x, top = 0, bottom + _APART
+        places.append((x, top, own))
+        x, bottom, width = x + own + _APART, max(bottom, top + _PORT + shape.height), max(width, x + own)
+    key = [
+        line
+        for own in cycle.key()
+        for line in textwrap.wrap(own, int(width / 5.2), subsequent_indent="    ", max_lines=12)
+    ]
+    height = bottom + _LINE * (len(key) + 1.5)
+    figure = Figure(figsize=((width + 4 * _PAD) / 72, (height + 2 * _PAD) / 72), facecolor="white")
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(-2 * _PAD, width + 2 * _PAD), ylim=(height + _PAD, -_PAD))
     axes.set_axis_off()
-    _text(axes, 0, top - _PAD, graph.name, _STEP_COLOURS[0], ha="left", size=13, weight="bold")
-    for box in diagram.boxes:
-        _draw_box(axes, box, height)
-    for arrow in diagram.arrows:
-        before, after = diagram.boxes[arrow.label_gap], diagram.boxes[arrow.label_gap + 1]
-        y = arrow.track * _TRACK if arrow.track else -height / 2
-        points = [(before.right, y), (after.left, y)]
-        if arrow.track:
-            start, end = arrow.ends[arrow.source], arrow.ends[arrow.target]
-            points = [(start, 0), (start, y), (end, y), (end, 0)]
-        _draw_arrow(axes, Path(points), arrow.colour)
-        _text(axes, (before.right + after.left) / 2, y + 7, arrow.label, arrow.colour)
-    for row, (text, colour) in enumerate(diagram.key):
-        _text(axes, 0, key_top - row * _LINE, text, colour, ha="left")
+    pen = _Pen(axes)
+    pen.text(0, _PAD, cycle.graph.name, size=13, weight="bold")
+    for panel, shape, (x, top, own) in zip(cycle.panels, shapes, places, strict=True):
+        pen.text(x, top, panel.title, _GREY, size=_SIZE + 1)
+        axes.plot([x, x + own], [top + _PAD] * 2, color="#cccccc", linewidth=0.7)
+        shape.draw(_Pen(axes, x + shape.left, top + _PORT))
+    for row, line in enumerate(key):
+        pen.text(0, bottom + (row + 1.7) * _LINE, line, _GREY)
     return figure
 
 
-def _draw_box(axes: Any, box: _Box, height: float) -> None:
-    middle, fill = (box.left + box.right) / 2, "#eaf3fb" if box.sightings else "#f0f0f0"
-    shape = (box.left, -height), box.right - box.left, height
-    axes.add_patch(FancyBboxPatch(*shape, "round,pad=0,rounding_size=6", fc=fill, ec="#555555", clip_on=False))
-    y = -(height - _LINE * len(box.sightings)) / 2
-    _text(axes, middle, y, box.name, _STEP_COLOURS[0], size=_SIZE + 2, weight="bold")
-    for row, line in enumerate(box.sightings, 1):
-        _text(axes, middle, y - row * _LINE - 1, line, _SEEN)
-    left, low = middle - sum(_slot(label) for label, _ in box.below) / 2, -height - _BELOW
-    for label, colour in box.below:
-        x = left + _slot(label) / 2
-        loop = [(x - 7, -height), (x - 20, low - 7), (x + 20, low - 7), (x + 7, -height)]
-        path = Path([(x, low), (x, -height)]) if colour == _ENTRY else Path(loop, [Path.MOVETO, *[Path.CURVE4] * 3])
-        _draw_arrow(axes, path, colour)
-        _text(axes, x, low - 8, label, colour)
-        left += _slot(label)
-
-
-def _draw_arrow(axes: Any, path: Path, colour: str) -> None:
-    style = {"color": colour, "linewidth": 1, "linestyle": "--" if colour == _SEEN else "-", "clip_on": False}
-    # An open head, because a filled one would fill the bends of the line as well.
-    axes.add_patch(FancyArrowPatch(path=path, arrowstyle="->", mutation_scale=11, fill=False, **style))
-
-
-def _text(axes: Any, x: float, y: float, text: str, colour: str, **style: Any) -> None:
-    style = {"ha": "center", "va": "center", "size": _SIZE, "family": _FONT} | style
-    axes.text(x, y, text, color=colour, parse_math=False, usetex=False, **style)
-
-
-def image(graph: Graph, kind: str) -> bytes:
-    """The drawing as "svg" or "png": the same bytes each time."""
-    buffer, figure = io.BytesIO(), draw(graph)
-    metadata = {"Date": None, "Creator": None, "Format": None, "Type": None} if kind == "svg" else {"Software": None}
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "mrdsl"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format=kind, dpi=min(160, 6000 / max(figure.get_size_inches())), metadata=metadata)
-    return buffer.getvalue()
-
-
-def svg(graph: Graph) -> str:
-    """One <svg> element, for a file or a page, with its text kept as text."""
-    text = image(graph, "svg").decode()
-    return text[text.index("<svg") :]
+def image(graph: Graph, kind: str, numbers: Sequence[Numbers] = ()) -> bytes:
+    """The drawing as "svg" or "png"."""
+    figure = draw(graph, numbers)
+    return image_of(figure, kind, min(160, 6000 / max(figure.get_size_inches())))

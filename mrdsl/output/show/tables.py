@@ -78,13 +78,16 @@ def arrival_text(arrival: Arrival) -> str:
 
 def type_text(parameter: Parameter) -> str:
     arguments = parameter.axis or ", ".join(map(show, parameter.bounds or ()))
+    arguments = arguments if parameter.link == "logit" else f"link = {parameter.link}"
     return f"{parameter.type}({arguments})" if arguments else parameter.type
 
 
 def formula_text(formula: Formula) -> str:
     terms = [":".join(map(_factor_text, term)) for term in formula.terms]
     intercept = ["0"] if not formula.intercept else [] if terms else ["1"]
-    return " + ".join([*intercept, *terms, *(f"(1 | {group})" for group in formula.random)])
+    held = {own.groups for own in formula.random if own.bond == "intercept"}  # (1 + x | g) says both
+    random = [own for own in formula.random if own.slope or own.groups not in held]
+    return " + ".join([*intercept, *terms, *map(str, random)])
 
 
 def _factor_text(factor: Factor) -> str:

@@ -5,16 +5,17 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import softmax
 
 from mrdsl.arrays import Floats, Ints
 from mrdsl.bind.centre import central
 from mrdsl.bind.layout import UNSEEN, Layout
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.priors import Law, Variate, resolve_priors
 from mrdsl.emit.python import comment, text
 from mrdsl.errors import listing
-from mrdsl.output.standalone.plan import Plan, beside, dictionary, function, nested, number
+from mrdsl.language.ir.links import LINKS
+from mrdsl.output.standalone.plan import Script, beside, dictionary, function, nested, number
 
 _ARGUMENTS = {
     "StudentT": ("nu", "mu", "sigma"),
@@ -24,7 +25,7 @@ _ARGUMENTS = {
 }
 
 
-class Block(NamedTuple):
+class FreeValues(NamedTuple):
     name: str
     variate: Variate
     is_result: bool = False  # its values are rows of the result, in their order
@@ -46,9 +47,9 @@ class Block(NamedTuple):
         linked, (low, high) = self.linked(drawn), self.variate.bounds
         if self.is_simplex:
             return softmax(np.insert(linked, 0, 0, axis=-1), axis=-1)
-        if self.variate.link == "logit":
-            return low + (high - low) * expit(linked)
-        return np.exp(linked) if self.variate.link == "log" else linked
+        if self.variate.link in LINKS:
+            return low + (high - low) * LINKS[self.variate.link].natural(linked)
+        return np.exp(linked) if self.variate.link == "positive" else linked
 
     def linked(self, drawn: Floats) -> Floats:
         if not self.is_simplex:
@@ -61,6 +62,11 @@ class Block(NamedTuple):
 def safe(name: str) -> str:
     """PyMC and NetCDF read : and / as parts of a path."""
     return name.replace(":", "*").replace("/", "÷")
+
+
+def natural_code(xp: str, link: str, eta: str) -> str:
+    lasting = f"{xp}.exp(-{xp}.exp({eta}))"
+    return {"logit": f"expit({eta})", "loglog": lasting, "cloglog": f"(1 - {lasting})"}[link]
 
 
 def unmixed(layout: Layout, theta: Floats) -> Floats:
@@ -82,7 +88,7 @@ def _is_whole(layout: Layout, variate: Variate) -> bool:
     return variate.places.shape == (1, len(touched)) and np.array_equal(design.own_cells, touched[1:])
 
 
-def find_blocks(plan: Plan) -> list[Block]:
+def find_blocks(plan: Script) -> list[FreeValues]:
     layout, blocks = plan.layout, []
     variates = resolve_priors(layout).variates
     sizes, met = Counter((own.parameter, own.part) for own in variates), Counter[tuple[str, str]]()
@@ -90,32 +96,33 @@ def find_blocks(plan: Plan) -> list[Block]:
         key = own.parameter, own.part
         met[key] += 1
         if _is_whole(layout, own) or own.part.startswith("sd_"):
-            blocks.append(Block(".".join(filter(None, key)), own, True))
+            blocks.append(FreeValues(safe(".".join(filter(None, key))), own, True))
         else:
             part = f"{own.part}.drawn" if own.part else "free"
             name = f"{own.parameter}.{part}{met[key] if sizes[key] > 1 else ''}"
-            blocks.append(Block(safe(name), own))
-    for name, design in layout.designs.items():
-        for random in (random for random in design.random if random.deviate is not None):
-            places = np.unique(random.deviate)  # type: ignore[arg-type]
-            blocks.append(
-                Block(f"{name}.z_{random.group}", Variate(name, "z", Law("Normal", (0, 1), True), (), places))
-            )
+            blocks.append(FreeValues(safe(name), own))
+    for name, deviates in ((name, own) for name, own in layout.deviates.items() if own.places):
+        places = np.array([*deviates.places.values()])
+        blocks.append(
+            FreeValues(safe(name), Variate(name.partition(".")[0], "z", Law("Normal", (0, 1), True), (), places))
+        )
     if (unseen := layout.places(Role.UNSEEN)).size and plan.backend == "jax":
-        blocks.append(Block(UNSEEN, Variate(UNSEEN, "", Law("", ()), ("the animals never seen",), unseen, "log")))
+        blocks.append(
+            FreeValues(UNSEEN, Variate(UNSEEN, "", Law("", ()), ("the animals never seen",), unseen, "positive"))
+        )
     return blocks
 
 
-def places_of(block: Block) -> Ints:
+def places_of(block: FreeValues) -> Ints:
     return block.variate.places.ravel()
 
 
-def _what(block: Block) -> str:
+def _what(block: FreeValues) -> str:
     labels = block.variate.labels
     return f"a simplex for each of {listing(labels, 2)}" if block.is_simplex and len(labels) > 1 else listing(labels, 3)
 
 
-def links(plan: Plan, blocks: list[Block]) -> str:
+def links(plan: Script, blocks: list[FreeValues]) -> str:
     """For JAX."""
     drawn = unmixed(plan.layout, central(plan.problem))
     remarks = [comment(f"{block.name} is {_what(block)}") for block in blocks if not block.is_result]
@@ -125,13 +132,15 @@ def links(plan: Plan, blocks: list[Block]) -> str:
     return "\n".join([natural, "", "", *start])
 
 
-def _natural(block: Block) -> str:
+def _natural(block: FreeValues) -> str:
     code, (low, high) = f"theta[{text(block.name)}]", block.variate.bounds
     if block.is_simplex:
         return f"softmax(jnp.insert({code}, 0, 0, axis=-1))"
     if block.variate.link == "logit":
         return f"expit({code})" if (low, high) == (0, 1) else f"{number(low)} + {number(high - low)} * expit({code})"
-    return f"jnp.exp({code})" if block.variate.link == "log" else code
+    if block.variate.link in LINKS:
+        return natural_code("jnp", block.variate.link, code)
+    return f"jnp.exp({code})" if block.variate.link == "positive" else code
 
 
 def _filled(values: Floats) -> str:
@@ -140,7 +149,7 @@ def _filled(values: Floats) -> str:
     return f"np.full({values.shape}, {float(values.flat[0])})" if values.ndim else str(float(values))
 
 
-def _prior(block: Block) -> str:
+def _prior(block: FreeValues) -> str:
     law = block.variate.law
     arguments = [number(value) for value in law.arguments]
     if block.is_simplex:
@@ -157,7 +166,7 @@ def _prior(block: Block) -> str:
     return f"pm.{law.distribution}({', '.join([text(block.name), *arguments])})"
 
 
-def priors(plan: Plan, blocks: list[Block]) -> str:
+def priors(plan: Script, blocks: list[FreeValues]) -> str:
     """For PyMC."""
     body = ["free = {}"]
     for block in blocks:
@@ -174,7 +183,7 @@ def priors(plan: Plan, blocks: list[Block]) -> str:
     return code
 
 
-def starts(plan: Plan, blocks: list[Block]) -> Iterator[tuple[str, str]]:
+def starts(plan: Script, blocks: list[FreeValues]) -> Iterator[tuple[str, str]]:
     """Of the blocks that do not start at the centres of their priors."""
     drawn = unmixed(plan.layout, central(plan.problem) * (plan.layout.roles == Role.COEFFICIENT))
     for block in (own for own in blocks if abs(own.linked(drawn)).max() > 1e-9 and not own.variate.law.written):

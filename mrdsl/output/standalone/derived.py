@@ -32,8 +32,9 @@ from mrdsl.language.ir.expressions import (
     Tally,
 )
 from mrdsl.language.ir.sites import is_leaf
+from mrdsl.output.standalone.blocks import natural_code, safe
 from mrdsl.output.standalone.expressions import by_animal, call, grid_cells, grid_shape
-from mrdsl.output.standalone.plan import Plan, nested, number
+from mrdsl.output.standalone.plan import Script, nested, number
 
 Levels = dict[str, list[int]]  # by axis, in order
 _TALLIES = {"count": "present", "entered": "entering", "arrived": "arriving", "ever": "first_arriving"}
@@ -84,7 +85,7 @@ def _levels_code(levels: list) -> str:
 class Writer:
     """The shape of every part of an expression is taken from the table that mrdsl itself makes of it."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Script) -> None:
         layout, theta = plan.layout, np.zeros(len(plan.layout.roles))
         self.plan, self.xp, self.graph = plan, plan.xp, layout.graph
         with np.errstate(all="ignore"):
@@ -187,8 +188,8 @@ class Writer:
 
     def part(self, name: str, part: str) -> Value:
         design, parameter = self.plan.layout.designs[name], self.graph.parameter(name)
-        if part.startswith("sd_") and part[3:] in parameter.formula.random:
-            return Value(f"free[{text(f'{name}.{part}')}]", {})
+        if part.startswith("sd_") and part[3:] in [own.name for own in design.random]:
+            return Value(f"free[{text(safe(f'{name}.{part}'))}]", {})
         if design.own_cells is not None and not design.random:
             if design.coefficients[0].part != BASELINE or len(design.places) > 1:
                 raise Unwritten
@@ -206,7 +207,11 @@ class Writer:
         code += f"[{places[0]}]"
         if part == BASELINE and parameter.type != "real":
             low, high = constant_bounds(parameter) or (0, 1)
-            code = f"{self.xp}.exp({code})" if parameter.type == "positive" else f"expit({code})"
+            code = (
+                f"{self.xp}.exp({code})"
+                if parameter.type == "positive"
+                else natural_code(self.xp, parameter.link, code)
+            )
             code = code if (low, high) == (0, 1) else f"({number(low)} + {number(high - low)} * {code})"
         return Value(code, {})
 
@@ -341,7 +346,7 @@ class Writer:
         return Value(f"stick_breaking({shares.code})[0]", {clock: list(range(self.plan.time.sessions))})
 
 
-def parts_reported(plan: Plan, writer: Writer) -> Iterator[tuple[str, str, NamedArray]]:
+def parts_reported(plan: Script, writer: Writer) -> Iterator[tuple[str, str, NamedArray]]:
     """The coefficients and standard deviations of each formula that does not give every cell its own value."""
     for name, design in plan.layout.designs.items():
         one_number = not plan.layout.covariates.formulas[name].terms

@@ -12,11 +12,13 @@ from mrdsl.bind.parameters.uses import Use
 from mrdsl.bind.structure.states import Slot
 from mrdsl.emit.python import Printer
 from mrdsl.language.analyse.expressions import constant
+from mrdsl.language.ir.bases import pieces
 from mrdsl.language.ir.expressions import (
     ALONG_TIME,
     COMPARISONS,
     EDGE_AXES,
     SESSION,
+    Basis,
     Binary,
     Call,
     Expr,
@@ -28,7 +30,7 @@ from mrdsl.language.ir.expressions import (
     walk,
 )
 from mrdsl.language.ir.sites import Site, is_match
-from mrdsl.output.standalone.plan import Plan, nested, number, unwritable
+from mrdsl.output.standalone.plan import Script, nested, number, unwritable
 from mrdsl.output.standalone.sheet import column_name
 
 _FUNCTIONS = {"min": "minimum", "max": "maximum"}
@@ -41,19 +43,19 @@ class When(NamedTuple):
     session: str
 
 
-def occasions(plan: Plan) -> When:
+def occasions(plan: Script) -> When:
     return When("occasion", "session_of" if plan.time.has_sessions else "occasion")
 
 
-def intervals(plan: Plan) -> When:
+def intervals(plan: Script) -> When:
     return When("closing" if plan.time.has_sessions else "interval", "interval")
 
 
-def openings(plan: Plan) -> When:
+def openings(plan: Script) -> When:
     return When("opening", "sessions") if plan.time.has_sessions else occasions(plan)
 
 
-def grid_shape(plan: Plan, cells: Cells) -> tuple[int, ...]:
+def grid_shape(plan: Script, cells: Cells) -> tuple[int, ...]:
     """A parameter is an array with its axes, each as far as the last level that it has."""
     inside = _inside(cells)
     return tuple(int(cells.coordinates[axis][inside].max()) + 1 for axis in cells.axes)
@@ -63,14 +65,14 @@ def _inside(cells: Cells) -> Ints:
     return np.flatnonzero(cells.coordinates.get("time", np.zeros(len(cells))) <= cells.use.last)
 
 
-def grid_cells(plan: Plan, cells: Cells) -> Ints:
+def grid_cells(plan: Script, cells: Cells) -> Ints:
     """The cell at each point of that array; -1 where there is none."""
     inside, found = _inside(cells), np.full(grid_shape(plan, cells), -1)
     found[tuple(cells.coordinates[axis][inside] for axis in cells.axes)] = inside if cells.axes else 0
     return found
 
 
-def by_animal(plan: Plan, name: str) -> bool:
+def by_animal(plan: Script, name: str) -> bool:
     """Whether a parameter's array has a first axis more, for the rows of data."""
     needs, numbers = plan.layout.skeleton.needs, {*plan.problem.profiles.numbers} - {*plan.problem.profiles.classes}
     return bool(needs.reads(Param(name)) & {*numbers, "id"})
@@ -81,7 +83,7 @@ def spread(rank: int) -> str:
     return f"[:{', None' * rank}]" if rank else ""
 
 
-def call(plan: Plan, function: str, arguments: list[str]) -> str:
+def call(plan: Script, function: str, arguments: list[str]) -> str:
     name = {"logistic": "expit", "logit": "logit"}.get(function) or f"{plan.xp}.{_FUNCTIONS.get(function, function)}"
     return f"{name}({', '.join(arguments)})"
 
@@ -89,7 +91,7 @@ def call(plan: Plan, function: str, arguments: list[str]) -> str:
 class Weights(Printer):
     """On one edge."""
 
-    def __init__(self, plan: Plan, site: Site, use: Use, slot: Slot, when: When) -> None:
+    def __init__(self, plan: Script, site: Site, use: Use, slot: Slot, when: When) -> None:
         self.plan, self.site, self.use, self.slot, self.when = plan, site, use, slot, when
         self.covariates = plan.layout.covariates
 
@@ -107,6 +109,11 @@ class Weights(Printer):
                 if operator in ("==", "!=") and any(isinstance(node, Param) for node in walk(expr)):
                     raise unwritable(f"a test of whether parameters are equal, as {show(expr)} is", self.site.span)
                 return f"(1.0 * ({self(left)} {operator} {self(right)}))"
+            case Basis("scale", operand):
+                return f"(({self(operand)} - {number(expr.centres[0])}) / {number(expr.norms[0])})"
+            case Basis(_, operand):
+                powers, starts = pieces(expr)
+                return f"PPoly({powers.tolist()}, {starts.tolist()})({self(operand)})"
             case Call("binomial", (k, size, chance)):
                 return self._binomial(self(k), self(size), chance)
             case Call(function, (argument,)) if function in ALONG_TIME:
@@ -209,7 +216,7 @@ class Weights(Printer):
 class OverCells(Weights):
     """Over the array of a parameter: its bounds, its ties, and the numbers of the animal that have slopes."""
 
-    def __init__(self, plan: Plan, site: Site, cells: Cells) -> None:
+    def __init__(self, plan: Script, site: Site, cells: Cells) -> None:
         when = When("time", "session_of[time]" if plan.time.has_sessions else "time")
         if SESSION in cells.axes and plan.time.has_sessions:
             used = cells.use.snapped(plan.time)[plan.time.openings]
@@ -236,6 +243,6 @@ class OverCells(Weights):
         return f"{column_name(self.plan, name)}[:, 0{', None' * self.rank}]"
 
 
-def axis_name(plan: Plan, axis: str) -> str:
+def axis_name(plan: Script, axis: str) -> str:
     """Of the variable that holds an axis's levels, over the cells of a parameter."""
     return axis if axis in plan.layout.covariates.built_in else plan.name("axis", axis, f"{axis}_level")

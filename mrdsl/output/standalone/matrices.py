@@ -9,12 +9,12 @@ from mrdsl.emit.python import comment, text
 from mrdsl.language.ir.expressions import Param, show, walk
 from mrdsl.language.ir.graph import Arrival, Edge, Sighting
 from mrdsl.output.standalone.expressions import Weights, When, intervals, occasions, openings
-from mrdsl.output.standalone.plan import Plan, beside, cited, function, unwritable
+from mrdsl.output.standalone.plan import Script, beside, cited, function, unwritable
 
 Written = Arrival | Edge | Sighting
 
 
-def functions(plan: Plan) -> str:
+def functions(plan: Script) -> str:
     parts = {"arrivals": _arrivals(plan) if plan.enters else _first_states(plan)}
     parts |= {"transitions": _transitions(plan)} if plan.moves else {}
     parts["observations"] = _observations(plan)
@@ -41,19 +41,19 @@ def functions(plan: Plan) -> str:
     return "\n\n\n".join([*texts, function("matrices(free)", what, [*body, f"return {', '.join(calls)}"])])
 
 
-def _parameters(plan: Plan, edges: Iterable[Written]) -> list[str]:
+def _parameters(plan: Script, edges: Iterable[Written]) -> list[str]:
     used = {node.name for edge in edges if edge.weight for node in walk(edge.weight) if isinstance(node, Param)}
     return [name for name in plan.layout.designs if name in used]
 
 
-def _weight(plan: Plan, edge: Written, slot: Slot, when: When) -> str:
+def _weight(plan: Script, edge: Written, slot: Slot, when: When) -> str:
     skeleton = plan.layout.skeleton
     place = next(i for i, site in enumerate(skeleton.needs.sites) if any(own is edge for own in site.edges))
     site = skeleton.needs.sites[place]
     return Weights(plan, site, skeleton.uses[place], slot, when)(site.expr)
 
 
-def _slot(plan: Plan, state: State, to: str | None = None, code: str | None = None) -> Slot:
+def _slot(plan: Script, state: State, to: str | None = None, code: str | None = None) -> Slot:
     graph = plan.layout.graph
     places = (
         graph.states.index(state.name),
@@ -80,7 +80,7 @@ def _out_of(cells: list[tuple[str, Written, str | None, str]], otherwise: str, w
         yield f"{otherwise} {'+=' if otherwise in written else '='} {left}" + (f"  # {why}" if cells else "")
 
 
-def _transitions(plan: Plan) -> tuple[list[Written], str, list[str]]:
+def _transitions(plan: Script) -> tuple[list[Written], str, list[str]]:
     steps, every, body = plan.layout.graph.steps, plan.structure.states, list[str]()
     for position, edges in enumerate([step.edges for step in steps] or [()]):
         last = position == max(len(steps) - 1, 0)
@@ -107,7 +107,7 @@ def _transitions(plan: Plan) -> tuple[list[Written], str, list[str]]:
     return [edge for step in steps for edge in step.edges], f"By (row, interval, state, next state).{turn}", body
 
 
-def _observations(plan: Plan) -> tuple[list[Written], str, list[str]]:
+def _observations(plan: Script) -> tuple[list[Written], str, list[str]]:
     graph, body = plan.layout.graph, ["look = {}"]
 
     def cell(source: int, code: str, target: int) -> str:
@@ -125,7 +125,7 @@ def _observations(plan: Plan) -> tuple[list[Written], str, list[str]]:
     return [*graph.sightings], f"By (row, occasion, state, code{', state afterwards' if plan.then else ''}).", body
 
 
-def _arrivals(plan: Plan) -> tuple[list[Written], str, list[str]]:
+def _arrivals(plan: Script) -> tuple[list[Written], str, list[str]]:
     entry, body = plan.layout.graph.entry, ["entry = {}"]
     for arrival in entry.arrivals:
         state = State(arrival.state)
@@ -145,7 +145,7 @@ def _arrivals(plan: Plan) -> tuple[list[Written], str, list[str]]:
     return [*entry.arrivals], "By (row, occasion, state): the chance of entering then and there.", body
 
 
-def _first_states(plan: Plan) -> tuple[list[Written], str, list[str]]:
+def _first_states(plan: Script) -> tuple[list[Written], str, list[str]]:
     graph, body, filled = plan.layout.graph, ["entry = {}"], set[str]()
     when = When("first", "session_of[first]" if plan.time.has_sessions else "first")
     for arrival in graph.entry.arrivals:
@@ -181,7 +181,7 @@ def _bracketed(code: str) -> str:
     return f"({code})" if re.search(" [-+] ", code) else code
 
 
-def _inclusion(plan: Plan) -> str:
+def _inclusion(plan: Script) -> str:
     skeleton = plan.layout.skeleton
     place, site = next(pair for pair in enumerate(skeleton.needs.sites) if pair[1].kind == "inclusion")
     code = Weights(plan, site, skeleton.uses[place], Slot(), When("0", "0"))(site.expr)

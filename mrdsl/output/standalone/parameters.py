@@ -14,13 +14,13 @@ from mrdsl.language.ir.evaluate import constant_bounds
 from mrdsl.language.ir.expressions import show
 from mrdsl.language.ir.sites import Site, leaves
 from mrdsl.output.show.tables import formula_text, type_text
-from mrdsl.output.standalone.blocks import Block, places_of
+from mrdsl.output.standalone.blocks import FreeValues, natural_code, places_of, safe
 from mrdsl.output.standalone.expressions import OverCells, axis_name, by_animal, grid_cells, spread
-from mrdsl.output.standalone.plan import Plan, assigned, beside, cited, function, nested, number, unwritable
+from mrdsl.output.standalone.plan import Script, assigned, beside, cited, function, nested, number, unwritable
 from mrdsl.output.standalone.sheet import column_name
 
 
-def animal_arguments(plan: Plan) -> dict[str, str]:
+def animal_arguments(plan: Script) -> dict[str, str]:
     """What `parameters` reads of the animals, and code for its value in a typical one."""
     profiles, means = plan.problem.profiles, plan.layout.classes.numbers
     numbers = {
@@ -29,7 +29,7 @@ def animal_arguments(plan: Plan) -> dict[str, str]:
     return numbers | ({"deviate": "np.zeros(1)"} if plan.layout.skeleton.needs.varying_by_animal else {})
 
 
-def write_parameters(plan: Plan, blocks: list[Block]) -> tuple[str, str]:
+def write_parameters(plan: Script, blocks: list[FreeValues]) -> tuple[str, str]:
     """The arrays that stand at the top level, and the function."""
     writers = [_Parameter(plan, name, blocks) for name in plan.layout.designs]
     body = ["v = {}"]
@@ -43,7 +43,7 @@ def write_parameters(plan: Plan, blocks: list[Block]) -> tuple[str, str]:
 
 
 class _Parameter:
-    def __init__(self, plan: Plan, name: str, blocks: list[Block]) -> None:
+    def __init__(self, plan: Script, name: str, blocks: list[FreeValues]) -> None:
         layout = plan.layout
         self.plan, self.name, self.design, self.xp = plan, name, layout.designs[name], plan.xp
         self.cells, self.rules = layout.skeleton.cells[name], layout.skeleton.rules[name]
@@ -95,7 +95,7 @@ class _Parameter:
         if self.parameter.bounds and not constant_bounds(self.parameter):
             yield from self._between()
 
-    def _joined(self, blocks: list[Block], extra: tuple[str, ...] = (), link: bool = False) -> str:
+    def _joined(self, blocks: list[FreeValues], extra: tuple[str, ...] = (), link: bool = False) -> str:
         parts = []
         for block in blocks:
             code, (low, high) = block.code, block.variate.bounds
@@ -105,13 +105,15 @@ class _Parameter:
                     if (low, high) == (0, 1)
                     else f"logit(({code} - {number(low)}) / {number(high - low)})"
                 )
-            elif link and block.variate.link == "log":
+            elif link and block.variate.link in ("cloglog", "loglog"):
+                code = f"{self.xp}.log(-{self.xp}.log({'1 - ' * (block.variate.link == 'cloglog')}{code}))"
+            elif link and block.variate.link == "positive":
                 code = f"{self.xp}.log({code})"
             parts.append(code if len(block.shape) == 1 else f"{code}.ravel()")
         parts += extra
         return parts[0] if len(parts) == 1 else f"{self.xp}.concatenate([{', '.join(parts)}])"
 
-    def _from_cells(self, blocks: list[Block]) -> Iterator[str]:
+    def _from_cells(self, blocks: list[FreeValues]) -> Iterator[str]:
         """Each cell takes one of the free values."""
         if len(blocks) == 1 and blocks[0].shape == self.cell.shape == ():
             yield f"{self.own} = {blocks[0].code}"
@@ -134,13 +136,13 @@ class _Parameter:
         own = [] if self.design.own_cells is None else self.design.own_cells.tolist()
         return dict(zip(own, self.design.places.tolist(), strict=True))
 
-    def _among_values(self, blocks: list[Block]) -> Ints:
+    def _among_values(self, blocks: list[FreeValues]) -> Ints:
         position = {place: i for i, place in enumerate(np.concatenate([*map(places_of, blocks)]).tolist())}
         place = self._place_of_root()
         by_cell = np.array([position.get(place.get(root, -1), -1) for root in self.rules.root.tolist()])
         return np.where(self.estimated, by_cell[self.cell], -1)
 
-    def _in_simplexes(self, blocks: list[Block]) -> tuple[Ints, Floats]:
+    def _in_simplexes(self, blocks: list[FreeValues]) -> tuple[Ints, Floats]:
         rules, place = self.rules, self._place_of_root()
         simplexes = [tuple(row) for block in blocks for row in block.variate.places.tolist()]
         starts = dict(zip(simplexes, np.cumsum([0, *map(len, simplexes)]).tolist(), strict=False))
@@ -156,7 +158,7 @@ class _Parameter:
             share[cells] = [left / members.count(own) for own in members]
         return np.where(self.estimated, index[self.cell], -1), np.where(self.estimated, share[self.cell], 1.0)
 
-    def _from_formula(self, blocks: list[Block]) -> Iterator[str]:
+    def _from_formula(self, blocks: list[FreeValues]) -> Iterator[str]:
         terms = []
         if blocks:
             yield from self._coefficients(blocks)
@@ -168,11 +170,11 @@ class _Parameter:
             yield from self._softmax()
         elif self.parameter.type in ("probability", "between"):
             scaled = "" if (low, high) == (0, 1) else f"{number(low)} + {number(high - low)} * "
-            yield f"{self.own} = {scaled}expit(eta)"
+            yield f"{self.own} = {scaled}{natural_code(self.xp, self.parameter.link, 'eta')}"
         else:
             yield f"{self.own} = {f'{self.xp}.exp(eta)' if self.parameter.type == 'positive' else 'eta'}"
 
-    def _coefficients(self, blocks: list[Block]) -> Iterator[str]:
+    def _coefficients(self, blocks: list[FreeValues]) -> Iterator[str]:
         design, size = self.design, len(self.design.places)
         drawn = np.eye(size)[:, np.concatenate([*map(places_of, blocks)]) - design.places[0]]
         to_user = design.to_user @ resolve_priors(self.plan.layout).mixing.get(self.name, np.eye(size)) @ drawn
@@ -209,15 +211,13 @@ class _Parameter:
         applies = self.design.applies[self.cell]
         mask = "" if applies[self.used].all() else f" * np.array({nested(applies)})"
         for random in self.design.random:
-            sd = f"free[{text(f'{self.name}.sd_{random.group}')}]"
-            if random.deviate is None:
+            sd = f"free[{text(safe(f'{self.name}.sd_{random.name}'))}]"
+            if not random.axes:
                 yield f"{sd} * deviate{spread(self.cell.ndim)}{mask}"
                 continue
-            level = np.unique(random.deviate, return_inverse=True)[1][self.cell]
-            table = self._table(
-                f"by_{random.group}", level, f"Which effect of {random.group} each cell of {self.name} has."
-            )
-            yield f"{sd} * free[{text(f'{self.name}.z_{random.group}')}].ravel()[{table}]{mask}"
+            remark = f"Which effect of {random.name} each cell of {self.name} has."
+            table = self._table(f"by_{random.name}", random.effect_of_cell[self.cell], remark)
+            yield f"{sd} * free[{text(safe(random.origin.own))}].ravel()[{table}]{mask}"
 
     def _softmax(self) -> Iterator[str]:
         axis = self.cells.axes.index(str(self.cells.along))

@@ -39,7 +39,7 @@ def unwritable(what: str, span: Span | None, remedy: str = "") -> SpecError:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Script:
     problem: Problem
     backend: str  # "" for the model alone in NumPy, by which the file is checked
     _names: dict[tuple[str, object], str] = field(default_factory=dict)

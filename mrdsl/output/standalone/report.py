@@ -8,7 +8,7 @@ from mrdsl.language.ir.expressions import Param, Quantity, show
 from mrdsl.output.standalone.blocks import safe
 from mrdsl.output.standalone.derived import Unwritten, Value, Writer, labels_code, levels_of, parts_reported
 from mrdsl.output.standalone.parameters import animal_arguments
-from mrdsl.output.standalone.plan import Plan, beside, cited, dictionary, function
+from mrdsl.output.standalone.plan import Script, beside, cited, dictionary, function
 
 
 class Report(NamedTuple):
@@ -18,7 +18,7 @@ class Report(NamedTuple):
     left_out: list[str]  # the derived quantities that have no plain form
 
 
-def write_report(plan: Plan, without: Collection[str]) -> Report:
+def write_report(plan: Script, without: Collection[str]) -> Report:
     writer, rows, body, left_out = Writer(plan), {}, [], []
     for name in plan.layout.designs:
         if (table := writer.table(Param(name)).reported()).valid.any():

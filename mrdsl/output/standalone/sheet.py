@@ -10,27 +10,27 @@ from mrdsl.data.records import NOT_LOOKED_FOR
 from mrdsl.emit.python import comment, text
 from mrdsl.errors import listing
 from mrdsl.language.ir.expressions import show
-from mrdsl.output.standalone.plan import Plan, assigned, nested, number, unwritable
+from mrdsl.output.standalone.plan import Script, assigned, nested, number, unwritable
 
 
-def _first(plan: Plan) -> Ints:
+def _first(plan: Script) -> Ints:
     """Where each history starts: at its first sighting, or under first_capture when that session opens."""
     first = (plan.problem.histories.codes > 0).argmax(axis=1)
     return first if plan.enters else plan.time.openings[plan.time.session[first]]
 
 
-def _looked(plan: Plan) -> Ints:
+def _looked(plan: Script) -> Ints:
     problem = plan.problem
     return 1 * plan.layout.fieldwork.looked[problem.profiles.class_of[problem.histories.profile]]
 
 
-def _codes(plan: Plan) -> Ints:
+def _codes(plan: Script) -> Ints:
     histories, occasion = plan.problem.histories, np.arange(plan.time.count)
     missed = (occasion >= _first(plan)[:, None]) & (occasion < histories.start[:, None]) & (_looked(plan) > 0)
     return np.where(missed, 0, histories.codes)
 
 
-def _columns(plan: Plan) -> Iterator[tuple[str, Tensor, str]]:
+def _columns(plan: Script) -> Iterator[tuple[str, Tensor, str]]:
     """After the histories: each name, its values by (history, 1 or occasion), and a remark."""
     problem, covariates = plan.problem, plan.layout.covariates
     histories, profiles = problem.histories, problem.profiles
@@ -50,22 +50,22 @@ def _columns(plan: Plan) -> Iterator[tuple[str, Tensor, str]]:
         yield "looked", _looked(plan), "1 where animals like these were looked for"
 
 
-def column_name(plan: Plan, name: str) -> str:
+def column_name(plan: Script, name: str) -> str:
     return "cohort" if name == "cohort" else plan.name("column", name)
 
 
-def table(plan: Plan) -> Floats:
+def table(plan: Script) -> Floats:
     return np.hstack([_codes(plan), *(values for _, values, _ in _columns(plan))]).astype(float)
 
 
-def csv(plan: Plan) -> str:
+def csv(plan: Script) -> str:
     names = [f"y{time + 1}" for time in range(plan.time.count)]
     for name, values, _ in _columns(plan):
         names += [name] if values.shape[1] == 1 else [f"{name}{time + 1}" for time in range(values.shape[1])]
     return "".join(",".join(row) + "\n" for row in [names, *(map(number, row) for row in table(plan))])
 
 
-def constants(plan: Plan) -> Iterator[str]:
+def constants(plan: Script) -> Iterator[str]:
     graph, time, covariates = plan.layout.graph, plan.time, plan.layout.covariates
     yield f"S = {len(plan.states)}  # states"
     yield f"{', '.join(plan.states)}{',' if len(plan.states) == 1 else ''} = range(S)"
@@ -90,7 +90,7 @@ def constants(plan: Plan) -> Iterator[str]:
             )
 
 
-def reading(plan: Plan, file: str) -> Iterator[str]:
+def reading(plan: Script, file: str) -> Iterator[str]:
     if plan.backend:
         yield "# A row for each distinct history. A code is its number in CODE, and -1 is not looked for."
         yield f'table = np.loadtxt(Path(__file__).with_name({text(file)}), delimiter=",", skiprows=1, ndmin=2)'
@@ -106,10 +106,10 @@ def reading(plan: Plan, file: str) -> Iterator[str]:
     yield from _records(plan)
 
 
-def _nodes(plan: Plan) -> Iterator[str]:
+def _nodes(plan: Script) -> Iterator[str]:
     points = plan.problem.nodes[0]
     if points.shape[1] > 1:
-        span = plan.layout.graph.parameter(plan.layout.skeleton.needs.varying_by_animal[-1]).span
+        span = plan.layout.graph.parameter(plan.layout.skeleton.needs.varying_by_animal[-1].partition(".")[0]).span
         raise unwritable("(1 | id) on two parameters", span)
     if points.size:
         yield "# The random effect of the animal is integrated by giving each history a row for each of these values."
@@ -119,7 +119,7 @@ def _nodes(plan: Plan) -> Iterator[str]:
         yield "deviate = np.resize(NODES, len(table))"
 
 
-def _records(plan: Plan) -> Iterator[str]:
+def _records(plan: Script) -> Iterator[str]:
     graph, histories = plan.layout.graph, plan.problem.histories
     yield "row = np.arange(len(count))[:, None]"
     if plan.time.has_sessions and not plan.enters:
@@ -152,7 +152,7 @@ def _records(plan: Plan) -> Iterator[str]:
     yield from _caught(plan)
 
 
-def _caught(plan: Plan) -> Iterator[str]:
+def _caught(plan: Script) -> Iterator[str]:
     graph, counting = plan.layout.graph, plan.layout.counting
     if counting is None:
         return
@@ -171,7 +171,7 @@ def _caught(plan: Plan) -> Iterator[str]:
     yield f"COUNTED = {', '.join(f'np.array({nested(own)})' for own in places)}  # the {axes} of each N"
 
 
-def pool(plan: Plan) -> str:
+def pool(plan: Script) -> str:
     entry, sizes = plan.layout.graph.entry, plan.problem.pool
     size = f"np.array({nested(sizes)})" if plan.layout.groups else number(sizes[0])
     return f"POOL = {size}  {comment(f'pool = {show(entry.pool)}')}" if entry.pool else ""

@@ -7,9 +7,9 @@ import jinja2
 import numpy as np
 
 from mrdsl.arrays import Floats
-from mrdsl.bind.centre import central
+from mrdsl.bind.centre import near_central
 from mrdsl.bind.derive.listing import list_rows
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.problem import Problem
 from mrdsl.emit.module import load_module
 from mrdsl.emit.python import comment
@@ -21,7 +21,7 @@ from mrdsl.language.ir.derived import behind
 from mrdsl.language.ir.expressions import Tally
 from mrdsl.output.standalone import blocks, matrices, sheet
 from mrdsl.output.standalone.parameters import write_parameters
-from mrdsl.output.standalone.plan import Plan, unwritable
+from mrdsl.output.standalone.plan import Script, unwritable
 from mrdsl.output.standalone.report import write_report
 from mrdsl.output.standalone.tidying import without_unused
 
@@ -34,7 +34,7 @@ class Standalone(NamedTuple):
     code: str
     data: str  # as CSV
     warnings: list[str]
-    plan: Plan
+    plan: Script
 
 
 def standalone(model: CheckedSpec, problem: Problem, backend: str, data_file: str) -> Standalone:
@@ -45,13 +45,13 @@ def standalone(model: CheckedSpec, problem: Problem, backend: str, data_file: st
     problem = problem.refined() or problem  # The file cannot refine its nodes as a fit does.
     _check_scope(problem, backend)
     left_out = _checked(model, problem)
-    plan = Plan(problem, backend)
+    plan = Script(problem, backend)
     code, _ = _render(model, plan, data_file, left_out)
     warnings = [f"The file leaves out {listing(left_out)}, for want of a plain form."] if left_out else []
     return Standalone(code, sheet.csv(plan), [*problem.notes, *warnings, *_limits(plan)], plan)
 
 
-def free_values(plan: Plan, theta: Floats) -> dict[str, Floats]:
+def free_values(plan: Script, theta: Floats) -> dict[str, Floats]:
     """What the file calls `free`, at a value of theta."""
     drawn = blocks.unmixed(plan.layout, theta)
     return {block.name: np.asarray(block.at(drawn)) for block in blocks.find_blocks(plan)}
@@ -65,8 +65,13 @@ def _check_scope(problem: Problem, backend: str) -> None:
         span = graph.parameter(name).span
         if graph.parameter(name).type == "indicator" and design.places.size:
             raise unwritable(f"the indicator {name}", span, f'Fix it, as in --set "{name} = 1".')
-        for group in (random.group for random in design.random if random.group != "id" and backend == "jax"):
-            raise unwritable(f"(1 | {group}) for maximum likelihood", span, "Use --backend pymc.")
+        for term in (random.term for random in design.random):
+            if term.slope or term.bond:
+                raise unwritable(f"the random effect {term}", span)
+            if not term.of_animal and backend == "jax":
+                raise unwritable(f"{term} for maximum likelihood", span, "Use --backend pymc.")
+        if graph.parameter(name).link == "log":
+            raise unwritable(f"the log link of {name}", span)
     for prior in graph.size_priors if backend == "pymc" else ():
         raise unwritable("a prior on the number ever present", prior.span)
     if layout.occasions > _MOST_OCCASIONS:
@@ -76,7 +81,7 @@ def _check_scope(problem: Problem, backend: str) -> None:
         raise unwritable(f"{states} states with {rows:,} rows, since it gives each row whole matrices", None)
 
 
-def _limits(plan: Plan) -> list[str]:
+def _limits(plan: Script) -> list[str]:
     """Where the file's numbers are not those of `mrdsl fit`."""
     graph, limits = plan.layout.graph, []
     seen = [
@@ -91,8 +96,8 @@ def _limits(plan: Plan) -> list[str]:
 
 def _checked(model: CheckedSpec, problem: Problem) -> list[str]:
     """Raises unless the chance of each history is right. Gives the derived quantities that cannot be written."""
-    plan, layout = Plan(problem, ""), problem.layout
-    theta = central(problem) + np.random.default_rng(0).uniform(-0.5, 0.5, len(layout.roles))
+    plan, layout = Script(problem, ""), problem.layout
+    theta = near_central(problem, np.random.default_rng(0).uniform(-0.5, 0.5, len(layout.roles)))
     truth, free, left_out = Truth(layout, theta), free_values(plan, theta), list[str]()
     rows, expected = list_rows(problem, model.derive), expected_rows(problem, Truth(layout, theta), model.derive)
     while True:
@@ -119,7 +124,7 @@ def _agree(found: Any, wanted: Any) -> bool:
     return np.size(found) == np.size(wanted) and np.allclose(np.ravel(found), wanted, 1e-9, 1e-10, equal_nan=True)
 
 
-def _render(model: CheckedSpec, plan: Plan, data_file: str, without: list[str]) -> tuple[str, list[str]]:
+def _render(model: CheckedSpec, plan: Script, data_file: str, without: list[str]) -> tuple[str, list[str]]:
     layout, own = plan.layout, blocks.find_blocks(plan)
     for name in layout.designs:  # Parameters have the first claim to their names.
         plan.name("parameter", name)

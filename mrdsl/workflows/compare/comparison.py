@@ -1,10 +1,10 @@
-"""A model table."""
+"""Fits several models, and ranks them."""
 
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,95 +16,16 @@ from mrdsl.inference.averaging import akaike_weights
 from mrdsl.inference.backend import MAXIMISER, load_sampler, traits_of
 from mrdsl.inference.censoring import INSEPARABLE
 from mrdsl.inference.checked import as_data
-from mrdsl.inference.estimate import Estimate, Outcome, plain
-from mrdsl.inference.named import named_dict, shown_label
+from mrdsl.inference.estimate import Outcome
 from mrdsl.inference.options import Options
 from mrdsl.model import Model, load
-from mrdsl.output.text import cells, columns
-from mrdsl.printing import aligned, wrapped
 from mrdsl.workflows.compare.candidates import find_candidates
 from mrdsl.workflows.compare.nesting import is_nested
 from mrdsl.workflows.compare.pooled import averaged
-
-if TYPE_CHECKING:
-    import pandas as pd
+from mrdsl.workflows.compare.result import Comparison
 
 _FEW = 3  # models: so few that starting other processes would cost more than it saves
 _MOST_TESTED = 40  # models
-_HEADINGS = {"neg2lnl": "-2lnL", "aicc": "AICc", "qaicc": "QAICc", "dic": "DIC", "elpd_loo": "elpd (LOO)"}
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """Use `table`, `tests`, `averaged`, `fits` (by label, best first) and `warnings`."""
-
-    fits: dict[str, Fit]
-    _models: list[dict[str, Any]]
-    _tests: list[dict[str, Any]]
-    _averaged: list[Estimate]
-    warnings: list[str]
-
-    @property
-    def _data(self) -> Data:
-        return next(iter(self.fits.values())).problem.data
-
-    @property
-    def converged(self) -> bool:
-        return all(fit.converged for fit in self.fits.values())
-
-    @property
-    def table(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self._models).set_index("model")
-
-    @property
-    def tests(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame(self._tests, columns=["smaller", "larger", "statistic", "df", "p_value"])
-
-    @property
-    def averaged(self) -> "pd.DataFrame":
-        from mrdsl.inference.frames import estimates_frame
-
-        return estimates_frame(self._averaged, self._data.time)
-
-    def to_dict(self) -> dict[str, Any]:
-        backend = next(iter(self.fits.values())).backend
-        estimates = [named_dict(estimate, self._data.time) for estimate in self._averaged]
-        parts = {"models": self._models, "tests": self._tests, "averaged": estimates, "warnings": self.warnings}
-        return plain({"format": 1, "backend": backend, **parts})
-
-    def text(self) -> str:
-        def shown(value: Any) -> str:
-            return str(value) if isinstance(value, int) else "-" if math.isnan(value) else f"{value:.3f}"
-
-        keys = [key for key in self._models[0] if key not in ("model", "converged")]
-        table = [["Model", *(_HEADINGS.get(key, key) for key in keys), ""]]
-        for row in self._models:
-            table.append(
-                [f"  {row['model']}", *(shown(row[key]) for key in keys), "did not converge" * (not row["converged"])]
-            )
-        lines = [self._data.reading.account, ""] if self._data.reading.account else []
-        lines += aligned(table)
-        if self._tests:
-            table = [["Likelihood-ratio tests", "against", "chi-square", "df", "p"]]
-            table += [
-                [f"  {t['smaller']}", t["larger"], f"{t['statistic']:.3f}", str(t["df"]), f"{t['p_value']:.4f}"]
-                for t in self._tests
-            ]
-            lines += ["", *aligned(table, left=(0, 1))]
-        if self._averaged:
-            table = [
-                ["Model-averaged", *columns(False)],
-                *([f"  {shown_label(e.row, self._data.time)}", *cells(e, False)] for e in self._averaged),
-            ]
-            lines += ["", *aligned(table, left=(0, 5))]
-        return "\n".join(lines)
-
-    def __repr__(self) -> str:
-        return "\n".join([self.text(), *(wrapped(warning, "warning: ") for warning in self.warnings)])
 
 
 def _fit(task: tuple[Model, Data, str, Options]) -> Outcome:

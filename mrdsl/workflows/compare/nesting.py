@@ -6,24 +6,25 @@ from typing import Any
 import numpy as np
 
 from mrdsl.arrays import Bools, Floats, Ints
+from mrdsl.bind.centre import near_central
 from mrdsl.bind.flocks.grid import with_shares
-from mrdsl.bind.parameters.design import Role
+from mrdsl.bind.parameters.theta import Role
 from mrdsl.bind.pooling import distinct
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.weights import numeric
-from mrdsl.language.ir.evaluate import logit
+from mrdsl.language.ir.links import LINKS
 from mrdsl.language.ir.sites import WEIGHTS
 
 _PROFILES = 300
-_LINKS: dict[str, Callable[[Floats], Floats]] = {"probability": logit, "positive": np.log, "real": np.asarray}
+_LINKS: dict[str, Callable[[Floats], Floats]] = {"positive": np.log, "real": np.asarray}
 
 
 def _shape(problem: Problem) -> Any:
     """What two models must share for one to be the other with its parameters restricted."""
     layout = problem.layout
     sites = [(site.kind, site.expr) for site in layout.skeleton.needs.sites if site.kind in (*WEIGHTS, "inclusion")]
-    types = [(p.name, p.type, p.axis, p.bounds, p.shared) for p in layout.graph.parameters]
-    random = [(name, r.group) for name, design in layout.designs.items() for r in design.random]
+    types = [(p.name, p.type, p.axis, p.bounds, p.shared, p.link) for p in layout.graph.parameters]
+    random = [(name, r.term.kind, r.term.bond) for name, design in layout.designs.items() for r in design.random]
     chain = [[part.tolist() for part in edges] for edges in layout.skeleton.structure.chain.moves]
     return layout.graph.entry.form, sites, set(types), set(random), chain, layout.skeleton.structure.slots
 
@@ -73,16 +74,18 @@ def is_nested(small: Problem, large: Problem) -> bool:
     every = distinct(len(profiles[0]), profiles)[0]
     rows = np.union1d(distinct(len(classes[0]), classes)[0], every[:: 1 + len(every) // _PROFILES])
     inner, outer = _Side(small, rows), _Side(large, rows)
-    point = np.random.default_rng(0).uniform(-1, 1, len(small.layout.roles)) * (small.layout.roles == Role.COEFFICIENT)
+    step, fixed = (
+        np.random.default_rng(0).uniform(-1, 1, len(small.layout.roles)),
+        small.layout.roles == Role.COEFFICIENT,
+    )
+    point = near_central(small, step * fixed) * fixed
     wanted, theta, matters = inner.values(point), np.zeros(len(large.layout.roles)), {}
     for name, design in large.layout.designs.items():
         matters[name] = inner.cells(name, small.layout.reach.touched[name]) & outer.cells(
             name, large.layout.reach.touched[name]
         )
-        link, free = (
-            _LINKS.get(large.layout.graph.parameter(name).type),
-            matters[name] & outer.cells(name, design.applies),
-        )
+        parameter, free = large.layout.graph.parameter(name), matters[name] & outer.cells(name, design.applies)
+        link = LINKS[parameter.link].linked if parameter.type == "probability" else _LINKS.get(parameter.type)
         with np.errstate(all="ignore"):
             target = (link(wanted[name]) if link else inner.predictor(name, point))[free]
         if not np.isfinite(target).all():

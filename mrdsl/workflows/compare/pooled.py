@@ -69,7 +69,8 @@ def _why_unlike(fits: Sequence[Result], rows: Sequence[Row]) -> str:
             return f"some models count it by {listing(sorted(lacking))} and some in all. Give each entry the same `by`"
         slopes = _numbers_behind(fit, row)
         if cut := [axis for axis in lacking if slopes & {*re.findall(r"\w+", axis.casefold())}]:
-            return f"some models give it for each level of {listing(cut)}, and some at its mean. Use factor(...) in all"
+            remedy = "Use factor(...) in all, or predict at chosen values"
+            return f"some models give it for each level of {listing(cut)}, and some at its mean. {remedy}"
     return ""
 
 

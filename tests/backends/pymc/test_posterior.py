@@ -62,7 +62,7 @@ def test_realised_counts_match_the_enumeration_of_an_augmented_model():
     )
     assert set(drawn) <= set(exact)
     assert chisquare([drawn[key] for key in exact], [20000 * p / exact.total() for p in exact.values()]).pvalue > 0.01
-    assert any("presses against the pool" in warning for warning in fit.warnings)
+    assert any("The pool decides N" in warning for warning in fit.warnings)
 
 
 def test_with_no_pool_the_number_unseen_is_negative_binomial():

@@ -1,0 +1,1 @@
+"""Parameters and derived quantities at chosen values of the covariates."""
