@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Codes = NDArray[np.integer]
 WAITING, CHICK, YEARLING, ADULT, DEAD = range(1, 6)
 WEIGHT_SLOPE = 0.5
+ERAS = [time // 60 for time in range(300)]
 
 
 def cjs(rng: np.random.Generator, animals: int, phi: NDArray[np.floating], p: NDArray[np.floating]) -> Codes:
@@ -69,3 +70,66 @@ def write(path: Path, codes: Codes, letters: str = "01", weight: NDArray[np.floa
         rows = [f"{row},{value:.8f}" for row, value in zip(rows, weight.tolist(), strict=True)]
     path.write_text("\n".join(["ch" if weight is None else "ch,weight", *rows, ""]))
     return path
+
+
+def multistate(
+    rng: np.random.Generator,
+    animals: int,
+    phi: NDArray[np.floating],
+    p: NDArray[np.floating],
+    psi: NDArray[np.floating],
+) -> Codes:
+    """As `cjs`, marked in any state alike. `phi` and `p` are (interval, state), and `psi` is (interval, state, to)."""
+    intervals, states = p.shape
+    first, state = np.arange(animals) % intervals, rng.integers(states, size=animals)
+    seen, alive = np.zeros((animals, intervals + 1), dtype=np.int8), np.zeros(animals, dtype=bool)
+    for time in range(intervals):
+        seen[first == time, time] = state[first == time] + 1
+        alive = (alive | (first == time)) & (rng.random(animals) < phi[time, state])
+        moved = (psi[time, state].cumsum(axis=1) < rng.random((animals, 1))).sum(axis=1)
+        state = np.where(first <= time, np.minimum(moved, states - 1), state)
+        seen[:, time + 1] = (state + 1) * (alive & (rng.random(animals) < p[time, state]))
+    return seen
+
+
+def write_codes(path: Path, codes: Codes, **columns: NDArray[np.integer]) -> Path:
+    """As `write`, with spaces between the codes, and columns of groups."""
+    rows = [" ".join(map(str, row)) for row in codes.tolist()]
+    for values in columns.values():
+        rows = [f"{row},g{value}" for row, value in zip(rows, values.tolist(), strict=True)]
+    path.write_text("\n".join([",".join(["ch", *columns]), *rows, ""]))
+    return path
+
+
+def many_sites(path: Path, sites: int) -> Path:
+    """250 animals at each, on 25 occasions, with rates by site and time."""
+    rng = np.random.default_rng(5)
+    codes = [cjs(rng, 250, rng.uniform(0.6, 0.9, 24), rng.uniform(0.4, 0.7, 24)) for _ in range(sites)]
+    return write_codes(path, np.concatenate(codes), site=np.repeat(np.arange(sites), 250))
+
+
+def many_states(path: Path, states: int) -> Path:
+    """200 animals for each state, on 6 occasions. Half stay where they are, and the rest may go anywhere."""
+    rng, ones = np.random.default_rng(6), np.ones((5, states))
+    psi = (np.eye(states) + rng.dirichlet(np.ones(states), (5, states))) / 2
+    return write_codes(path, multistate(rng, 200 * states, 0.8 * ones, 0.6 * ones, psi))
+
+
+def eras(path: Path, animals: int) -> Path:
+    """Three states on 300 occasions, with a column for the era of each in `ERAS`."""
+    rng, era = np.random.default_rng(7), np.array(ERAS[:-1])
+    psi = np.broadcast_to(0.85 * np.eye(3) + 0.15 * rng.dirichlet(np.full(3, 5), 3), (299, 3, 3))
+    phi, p = rng.uniform(0.95, 0.99, 5)[era, None] * np.ones(3), rng.uniform(0.1, 0.3, 5)[era, None] * [1, 1.3, 0.7]
+    return write_codes(path, multistate(rng, animals, phi, p, psi))
+
+
+def moving_spec(states: int, parameters: str) -> str:
+    names = [f"s{number}" for number in range(states)]
+    return f"""model moving
+states {{ {", ".join(names)}, dead ; alive = {", ".join(names)} }}
+parameters {{ {parameters} }}
+entry first_capture
+transitions survival {{ alive -> dead : 1 - phi }}
+transitions movement {{ alive -> alive : psi }}
+observations {{ {" ; ".join(f"{name} -> {number + 1} : p" for number, name in enumerate(names))} }}
+"""

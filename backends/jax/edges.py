@@ -14,6 +14,7 @@ from .runs import MANY
 # Picking rows by a product with a 0/1 matrix needs no code compiled for it, or for its derivatives. Past this size, or
 # with many runs, the matrix costs more than that saves.
 PICKING_MATRIX = 2048
+_DENSE_EDGES = 48
 
 
 def rows_of(array: Tensor, rows: Ints) -> Tensor:
@@ -46,5 +47,10 @@ def where_open(flow: Tensor, open_: Tensor) -> Tensor:
 
 def step(mass: Tensor, edges: Edges, weights: Tensor, open_: Tensor | None = None) -> Tensor:
     """Move mass along the edges that are open (edge, ...)."""
+    count = len(mass)
+    alike = open_ is None and not isinstance(mass, list) and weights.shape[1:] == (1,) and mass.ndim == 2
+    # Where all runs have the same weights and the edges are many, a product of matrices is far quicker than gathering.
+    if alike and mass.shape[1] > 1 and len(edges.source) > max(_DENSE_EDGES, count**2 / 8):
+        return jnp.zeros((count, count)).at[edges.target, edges.source].add(weights[edges.column, 0]) @ mass
     flow = flows(mass, edges, weights)
     return sum_into(flow if open_ is None else where_open(flow, open_), edges.target, len(mass))

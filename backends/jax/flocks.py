@@ -22,6 +22,8 @@ from .program import Program
 
 
 class FlockProgram(Program):
+    is_large = False  # Flocks have few parameters, and their work is not that of histories.
+
     @cached_property
     def _block(self) -> FlockBlock:
         return lattice.stacked(flock_block(self.problem, flocks_of(self.problem)))

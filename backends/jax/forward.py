@@ -22,6 +22,7 @@ from .sessions import first_chance
 # loops, and a column that all runs share stays small. With more edges than this, that takes too long to compile;
 # with very few, it is the quickest way for any runs.
 _FEW_EDGES, _VERY_FEW_EDGES = 48, 20
+_SPARSE_READS = 8
 
 
 def as_lists(chain: Chain, width: int) -> bool:
@@ -142,17 +143,18 @@ def code_chances(table: Tensor, chain: Chain, runs: AnyRuns) -> tuple[Tensor, Te
         if isinstance(runs, WholeRuns):
             log_scale = ended[1] + jnp.where(time < runs.end, jnp.log(scale), 0.0)
             return (mass, (jnp.where(time == runs.end, total, ended[0]), log_scale)), None
-        return (mass, None), (sum_into(flow, chain.look_code % codes_and_dot, codes_and_dot), jnp.log(scale))
+        by_code = sum_into(flow, chain.look_code % codes_and_dot, codes_and_dot)
+        return (mass, ended + jnp.log(scale)), (by_code, ended)
 
     mass = jnp.zeros((len(chain.base), count))
-    start = (list(mass) if listed else mass, (mass[0], mass[0]) if isinstance(runs, WholeRuns) else None)
+    start = (list(mass) if listed else mass, (mass[0], mass[0]) if isinstance(runs, WholeRuns) else mass[0])
     # Otherwise the way back keeps what passed along every edge, and fresh memory costs more than the arithmetic.
     body = jax.checkpoint(occasion, prevent_cse=False) if count >= MANY else occasion
     (_, ended), by_time = jax.lax.scan(body, start, (jnp.arange(occasions), table, runs.codes.T))
     if isinstance(runs, WholeRuns):
         return ended
-    chances, logs = by_time
-    return jnp.stack(chances) if listed else chances.transpose(1, 0, 2), jnp.cumsum(logs, axis=0) - logs
+    chances, log_scale = by_time
+    return jnp.stack(chances) if listed else chances.transpose(1, 0, 2), log_scale
 
 
 def _places(runs: AnyRuns) -> tuple[Tensor, ...]:
@@ -167,7 +169,10 @@ def read(found: tuple[Tensor, Tensor], runs: AnyRuns, which: Tensor = slice(None
 
 
 def weighted_reads(found: tuple[Tensor, Tensor], runs: AnyRuns, counts: Tensor) -> Tensor:
-    """The sum of `counts` times the reads. The counts are moved and not the chances, which have derivatives."""
+    """The sum of `counts` times the reads. Unless few chances are read, the counts are moved and not the chances, which
+    have derivatives."""
     chances, log_scale = found
+    if chances.size > _SPARSE_READS * len(counts) and chances.shape[-1] >= MANY:
+        return jnp.sum(counts * jnp.where(counts > 0, read(found, runs), 0.0))
     spread = jnp.zeros(chances.shape).at[_places(runs)].add(counts)
     return jnp.sum(spread * (safe_log(jnp.where(spread > 0, chances, 1.0)) + log_scale))

@@ -94,7 +94,10 @@ def predictor(theta: Tensor, frame: Frame, name: str) -> Tensor:
     own = jax.lax.dynamic_slice_in_dim(theta, linear.coefficients[0], count) if count else jnp.zeros(0)
     # Where it is small, the matrix is spread out and not its product: it has no derivatives to gather up again.
     small = cell.size * count <= 100_000
-    eta, *slopes = product(linear.matrices[:, cell], own) if small else (linear.matrices @ own)[:, cell]
+    if linear.columns is not None:
+        eta, *slopes = (linear.matrices * theta[linear.columns]).sum(axis=2)[:, cell]
+    else:
+        eta, *slopes = product(linear.matrices[:, cell], own) if small else (linear.matrices @ own)[:, cell]
     for effect in linear.effects:
         size = jnp.exp(theta[effect.log_sd])
         size = size if effect.along is None else size * jnp.tanh(theta[effect.along] / 2)

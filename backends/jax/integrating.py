@@ -17,6 +17,8 @@ from mrdsl.bind.work import blocks
 
 from . import likelihood
 from .compiling import Compiled
+from .large import Large
+from .newton import Minimum
 from .objective import Direct, Laplace
 from .packing import pack, without_ones
 from .program import Program, structure_key
@@ -24,7 +26,10 @@ from .program import Program, structure_key
 _NODES = {1: 21, 2: 11, 3: 7}  # along each dimension, by the number of effects
 
 
-def objective_of(program: Program, theta: Floats) -> Direct:
+def objective_of(program: Program, theta: Floats, known: list[Minimum] | None = None) -> Direct:
+    """`known` gathers the ends of the starts of one search."""
+    if program.is_large:
+        return Large(program, theta, [] if known is None else known)
     if not program.layout.places(Role.DEVIATE).size:
         return Direct(program, theta)
     group = _only_group(program.layout)

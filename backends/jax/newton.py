@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrdsl.arrays import Floats
+from mrdsl.inference.eigen import eigh
 
 Derivatives = tuple[float, Floats, Floats]  # value, gradient, Hessian
 Objective = Callable[[Floats], Derivatives]
@@ -43,15 +44,17 @@ def minimise(
     if not _finite(value, gradient, hessian):
         return Minimum(point, np.inf, gradient, hessian, "the likelihood could not be computed at the starting values")
     radius, promise, moved = FIRST_RADIUS, 1.0, True
-    for _ in range(most_steps):
+    for taken in range(most_steps + 1):
         if moved:
-            curvatures, axes = np.linalg.eigh(hessian)
+            curvatures, axes = eigh(hessian)
             slopes = gradient @ axes
             promise = float(slopes**2 @ (1 / np.maximum(abs(curvatures), 1e-10))) / 2
             noise = 1e-15 * abs(value)
             at_saddle = curvatures.min(initial=0) < _SADDLE
             if promise < max(tolerance, 4 * noise) and not at_saddle:
                 return Minimum(point, value, gradient, hessian, "", curvatures.min(initial=np.inf))
+        if taken == most_steps:
+            break
         # Flat directions wait until the others have settled: until then their slopes can point the wrong way.
         step = _step(np.maximum(abs(curvatures), max(1e-10, WEAK_CURVATURE * min(promise, 1.0))), slopes, axes, radius)
         if at_saddle and promise < 1e-4:
@@ -69,7 +72,7 @@ def minimise(
         if radius < 1e-9:
             failure = "" if promise < 1e-5 else "the search stalled where the likelihood still rises"
             return Minimum(point, value, gradient, hessian, failure)
-    failure = "" if promise < 1e-6 else f"the likelihood was still rising after {most_steps} steps"
+    failure = "" if promise < 1e-6 and most_steps else f"the likelihood was still rising after {most_steps} steps"
     return Minimum(point, value, gradient, hessian, failure)
 
 

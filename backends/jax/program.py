@@ -25,7 +25,7 @@ from .packing import pack, padded, populations, with_own_profiles, without_ones
 from .reporting import Reporter
 from .runs import read_once
 from .sessions import SessionTotals, session_totals
-from .slopes import Slopes, batch_width
+from .slopes import Slopes, batch_width, in_threads
 
 _BLOCK_WORK = 1_500_000  # runs x occasions x edges x directions in one call: small enough to stay in cache
 
@@ -60,7 +60,8 @@ class Program:
     def blocks(self) -> list[Any]:
         if (block := m_array(self.problem)) is not None:
             return [block._replace(frame=without_ones(block.frame))]
-        return list(map(with_own_profiles, padded(read_once(self._parts))))
+        parts = blocks.by_runs(self._parts[0], self.most_runs) if len(self._parts) == 1 else self._parts
+        return list(map(with_own_profiles, padded(read_once(parts))))
 
     def whole(self) -> Any:
         """All of the likelihood as one block."""
@@ -88,6 +89,10 @@ class Program:
     @cached_property
     def slopes(self) -> Slopes:
         return Slopes(self.module, self.layout, self._key, self.blocks, self.work)
+
+    @property
+    def is_large(self) -> bool:
+        return self.slopes.large
 
     def value(self, theta: Floats) -> float:
         return self.slopes.value_and_gradient(theta)[0]
@@ -160,3 +165,27 @@ class Program:
         width = self._directions
         batches = [compiled(theta, np.eye(width, self.size, start), *vectors) for start in range(0, self.size, width)]
         return np.concatenate(batches)[: self.size].T
+
+    def mixed_jacobian(self, probes: Problem, theta: Floats, rows: int) -> Floats:
+        layout, module, profile = self.layout, self.module, probes.histories.profile
+        block = padded([blocks.whole(probes, by_history=True)])[0]
+        block, rng = block._replace(counts=block.counts[: len(profile)]), np.random.default_rng(len(profile))
+        row, weight = rng.permutation(len(profile)) % rows, rng.uniform(0.5, 1.5, len(profile))
+        packing, *vectors = pack((block, profile - profile[0], self.problem.seen_by_group, row, weight))
+
+        def function(theta: Tensor, wanted: Tensor, *vectors: Tensor) -> Tensor:
+            block, profile, seen, row, weight = packing.unpack(*vectors)
+
+            def logs(x: Tensor) -> Tensor:
+                return likelihood.log_expected_counts(
+                    layout, module.table(x, block.frame, layout), x, block, profile, seen
+                )
+
+            found, backward = jax.vjp(logs, theta)
+            return jax.lax.map(
+                lambda own: backward(jnp.where((row == own) & jnp.isfinite(found), weight, 0.0))[0], wanted
+            )
+
+        compiled = Compiled((*self._key, "mixed counts", packing), function, 1e6)
+        batches = in_threads(lambda start: compiled(theta, start + np.arange(16), *vectors), range(0, rows, 16))
+        return np.concatenate(batches)[:rows]

@@ -1,7 +1,7 @@
 """The log-likelihood of some blocks and its derivatives, as compiled calls."""
 
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 
 from mrdsl.arrays import Floats, Ints, Tensor
 from mrdsl.bind.layout import Layout
+from mrdsl.bind.parts import separate_parts
 from mrdsl.threads import most_threads
 
 from . import plain_steps
@@ -22,6 +23,7 @@ from .packing import pack
 
 _DIRECTIONS = 32  # of the Hessian, in one call
 _CLIMBING_WORK = 100_000
+_FEW, _LARGE_WORK = 10, 2_000_000
 _MOST_PLAIN_STEPS = 30
 _SAMPLED_BLOCKS = 6  # with fewer, a sample saves too little to repay more compiled code
 
@@ -42,7 +44,10 @@ class Slopes:
         # One small call gives the whole Hessian, and all of theta is estimated.
         climbs = len(blocks) == 1 and work < _CLIMBING_WORK and size == self._width == len(layout.estimated)
         sampled = len(blocks) >= _SAMPLED_BLOCKS and bool(layout.classes.numbers)
-        self.climbs, self.sample = climbs, 2 * (1 + len(blocks) // 64) * sampled
+        self.climbs, self.sample = climbs, 2 * (1 + len(blocks) // 64) if sampled else 0
+        # Hessians cost enough to be worth compiling the gradient alone as well.
+        self.large = not sampled and size == len(layout.estimated) and size >= _FEW and work + 5 * size**3 > _LARGE_WORK
+        self._parts = separate_parts(layout) if self.large else None
 
         def slope(theta: Tensor, *vectors: Tensor) -> tuple[Tensor, Tensor]:
             return jax.value_and_grad(module.log_likelihood)(theta, packing.unpack(*vectors), layout)
@@ -64,7 +69,7 @@ class Slopes:
         self._slope = Compiled((key, "slope", packing), lambda *given: jnp.append(*slope(*given)), 1e6 + work, scatters)
 
     def prepare(self) -> None:
-        if self.sample:
+        if self.sample or self.large:
             self._curvature.prepare(np.zeros((2 + self._width, self._size)), *self._vectors[0])
 
     def climb(self, theta: Floats) -> tuple[Floats, Derivatives]:
@@ -78,21 +83,22 @@ class Slopes:
         """The log-likelihood of some blocks, its gradient, and the rows `among` of its Hessian. All, by default."""
         size, width = self._size, self._width
         among = np.arange(size) if among is None else among
-        points = []
-        for start in range(0, max(len(among), 1), width):
-            batch = among[start : start + width]
-            point = np.zeros((2 + width, size))
-            point[0], point[2 + np.arange(len(batch)), batch] = theta, 1
-            points.append(point)
-        results = _summed(self._curvature, points, self._vectors[part])
-        products = results[:, 1 + size : 1 + size + width * size].reshape(len(points) * width, size)
-        return float(results[0, 0]), results[0, 1 : 1 + size], products[: len(among)]
+        direction = np.arange(len(among))
+        if self._parts is not None:  # Entries of separate parts cannot meet, so they can share a direction.
+            own, order = self._parts[among], np.argsort(self._parts[among], kind="stable")
+            direction[order] = np.arange(len(among)) - np.searchsorted(own[order], own[order])
+        points = np.zeros((1 + direction.max(initial=0) // width, 2 + width, size))
+        points[:, 0], points[direction // width, 2 + direction % width, among] = theta, 1
+        results = _summed(self._curvature, list(points), self._vectors[part])
+        products = results[:, 1 + size : 1 + size + width * size].reshape(len(points) * width, size)[direction]
+        products = products if self._parts is None else products * (self._parts[among, None] == self._parts)
+        return float(results[0, 0]), results[0, 1 : 1 + size], products
 
     def sampled_hessian(self, theta: Floats, among: Ints) -> Floats:
         return self.derivatives(theta, among, slice(self.sample))[2] * (len(self._vectors) / self.sample)
 
     def value_and_gradient(self, theta: Floats) -> tuple[float, Floats]:
-        if not self.sample:
+        if not (self.sample or self.large):
             return self.derivatives(theta, np.arange(0))[:2]
         found = _summed(self._slope, [theta], self._vectors)[0]
         return float(found[0]), found[1:]
@@ -104,8 +110,12 @@ def _summed(function: Compiled, points: Sequence[Floats], vectors: Sequence[tupl
     function.check_process()
     if len(calls) == 1:
         return function(*calls[0])[None]
-    done = list(_threads(min(most_threads(), 8)).map(lambda arguments: function(*arguments), calls))
+    done = in_threads(lambda arguments: function(*arguments), calls)
     return np.reshape(done, (len(points), len(vectors), -1)).sum(axis=1)
+
+
+def in_threads(function: Callable[[Any], Floats], items: Iterable[Any]) -> list[Floats]:
+    return list(_threads(min(most_threads(), 8)).map(function, items))
 
 
 @functools.cache

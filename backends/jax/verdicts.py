@@ -57,9 +57,6 @@ def fit_warnings(
     ]
     if ends := [e.row.label for e, with_cell in zip(at_ends, follows, strict=True) if not with_cell]:
         yield f"Estimated on a boundary, where there is no standard error: {listing(ends)}."
-    profiled = (e for e in estimates if e.more.get("interval") == "profile")
-    if unfound := [e.row.label for e in profiled if math.isnan(e.lower) or math.isnan(e.upper)]:
-        yield f"The search for a profile limit failed for {listing(unfound)}. Fix it at some values, and compare AICc."
     if lacking := [e.row.label for e in estimates if not math.isfinite(e.estimate) and not e.row.minor]:
         yield f"These have no value at the estimates: {listing(lacking)}."
 

@@ -116,7 +116,9 @@ def product_before(x: Tensor, opens: Floats) -> Tensor:
 
 def predictor(theta: Tensor, frame: Frame, name: str) -> Tensor:
     linear, cell = frame.linear[name], frame.spreads[name].cell
-    if linear.coefficients.size:
+    if linear.columns is not None:
+        by_cell = [(theta[linear.columns.ravel()].reshape(own.shape) * own).sum(axis=1) for own in linear.matrices]
+    elif linear.coefficients.size:
         by_cell = [pt.dot(matrix, theta[linear.coefficients]) for matrix in linear.matrices]
     else:
         by_cell = [pt.as_tensor(np.zeros(linear.matrices.shape[1]))]

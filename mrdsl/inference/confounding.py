@@ -7,6 +7,7 @@ import numpy as np
 
 from mrdsl.arrays import Floats
 from mrdsl.bind.derive.rows import Row
+from mrdsl.bind.parts import connected
 from mrdsl.errors import listing
 from mrdsl.inference.rank import Rank
 
@@ -41,11 +42,9 @@ def _sets(drift: Floats, chosen: list[int]) -> list[list[int]]:
     """Rows that move together, whichever basis the directions come in."""
     if not chosen:
         return []
-    import networkx as nx
-
     unit = drift[chosen] / np.linalg.norm(drift[chosen], axis=1, keepdims=True)
-    links = nx.from_numpy_array(abs(unit @ np.linalg.pinv(unit, rtol=1e-7)) > 1e-6)
-    return [[chosen[i] for i in sorted(members)] for members in nx.connected_components(links)]
+    links = abs(unit @ np.linalg.pinv(unit, rtol=1e-7)) > 1e-6
+    return [[chosen[i] for i in members] for members in connected(links | links.T)]
 
 
 def _product_holds(rank: Rank, members: list[int]) -> bool:

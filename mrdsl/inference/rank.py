@@ -1,7 +1,7 @@
 """What a model can estimate from any amount of data: the rank of the Jacobian of the expected counts of histories."""
 
 from dataclasses import replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from mrdsl.bind.flocks.grid import with_shares
 from mrdsl.bind.histories import Histories
 from mrdsl.bind.layout import Layout
 from mrdsl.bind.parameters.theta import Role
+from mrdsl.bind.parts import separate_parts
 from mrdsl.bind.problem import Problem
 from mrdsl.bind.weights import numeric
 from mrdsl.bind.weights.drawing import choose, draw_paths
 from mrdsl.inference.caps import Caps
+from mrdsl.inference.eigen import null_directions, times
 from mrdsl.inference.intercepts import FarIntercepts
 
 BATCH = 512  # histories
@@ -37,6 +39,18 @@ class Derivatives(Protocol):
 
     def row_jacobian(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """The rows' values, their gradients, and their variances from anything but theta."""
+
+
+@runtime_checkable
+class MixedDerivatives(Derivatives, Protocol):
+    """What a backend may supply as well, for models with hundreds of parameters."""
+
+    @property
+    def is_large(self) -> bool:
+        """Whether `mixed_jacobian` is the quicker."""
+
+    def mixed_jacobian(self, probes: Problem, theta: Floats, rows: int) -> Floats:
+        """(row, entry): as `count_jacobian`, but each row is a random sum over some of any number of probes."""
 
 
 class Rank(NamedTuple):
@@ -82,7 +96,7 @@ def _of_rows(program: Derivatives, theta: Floats, free: Ints, null: Floats, no_e
     gradients = gradients[:, free]
     size = np.linalg.norm(gradients, axis=1)
     fixed = is_still(values, moving, sampling)
-    drift = gradients @ null
+    drift = times(gradients, null)
     confounded = ~fixed & (np.linalg.norm(drift, axis=1) > program.accuracy**0.5 * size)
     idle = confounded & (np.linalg.norm(gradients[:, ~no_effect], axis=1) <= 1e-12 * size)
     relative = np.where(confounded[:, None], drift, 0) / np.where(values == 0, 1, values)[:, None]
@@ -98,6 +112,8 @@ def _null_space(program: Derivatives, theta: Floats, free: Ints, possible: Bools
     """The directions that change no expected count, and the entries that have no effect at all.
 
     There are too many histories to list, so they are drawn until more of them add no rank."""
+    if isinstance(program, MixedDerivatives) and program.is_large:
+        return _by_parts(program, theta, possible)
     rng, size = np.random.default_rng(2), len(free)
     triangle, null, scale = np.zeros((size, size)), np.eye(size), np.ones(size)
     triangle = np.vstack([triangle, _caught_jacobian(program.problem, theta)[:, free]])
@@ -109,11 +125,31 @@ def _null_space(program: Derivatives, theta: Floats, free: Ints, possible: Bools
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, jacobian]), mode="r"))
         scale = np.linalg.norm(triangle, axis=0)
         scale = np.where(scale > 1e2 * program.accuracy, scale, np.inf)
-        _, singular, directions = np.linalg.svd(triangle / scale)
-        found = directions[singular <= 1e3 * program.accuracy * max(singular[0], 1)].T
+        found = null_directions(triangle / scale, 1e3 * program.accuracy)
         patience = enough if found.shape[1] < null.shape[1] else patience - 1
         null = found
     return np.linalg.qr(null / np.where(np.isinf(scale), 1, scale)[:, None])[0], np.isinf(scale)
+
+
+def _by_parts(program: MixedDerivatives, theta: Floats, possible: Bools) -> tuple[Floats, Bools]:
+    """The same for a large model, in which all of theta is free. Sums of the Jacobian's rows have its rank, and each
+    costs one gradient. The parts of a sum that belong to separate groups are sums too."""
+    problem, rng, size = program.problem, np.random.default_rng(2), len(theta)
+    part_of = separate_parts(problem.layout)
+    rows, stacked, before = 32 + int(1.1 * np.bincount(part_of).max()), _caught_jacobian(problem, theta), size
+    while True:
+        probes = _probes(problem, possible, rng, 4 * BATCH + 20 * size)
+        stacked = np.vstack([stacked, np.nan_to_num(program.mixed_jacobian(probes, theta, rows), posinf=0, neginf=0)])
+        scale = np.linalg.norm(stacked, axis=0)
+        idle = ~(scale > 1e2 * program.accuracy)
+        found = [np.eye(size)[:, idle] if idle.any() else np.zeros((size, 0))]
+        for own in (np.flatnonzero((part_of == part) & ~idle) for part in np.unique(part_of[~idle])):
+            null = null_directions(stacked[:, own] / scale[own], 1e3 * program.accuracy)
+            found.append(np.zeros((size, null.shape[1])))
+            found[-1][own] = np.linalg.qr(null / scale[own, None])[0]
+        if (count := sum(own.shape[1] for own in found)) in (0, before):
+            return np.hstack(found), idle
+        before = count
 
 
 def _caught_jacobian(problem: Problem, theta: Floats) -> Floats:
@@ -132,7 +168,7 @@ def _caught_jacobian(problem: Problem, theta: Floats) -> Floats:
     return np.array([logs(theta + step) - logs(theta - step) for step in 1e-5 * np.eye(len(theta))]).T / 2e-5
 
 
-def _probes(problem: Problem, possible: Bools, rng: np.random.Generator) -> Problem:
+def _probes(problem: Problem, possible: Bools, rng: np.random.Generator, count: int = BATCH) -> Problem:
     """A problem whose histories are spread over all that the study could have given."""
     layout, profiles = problem.layout, problem.profiles
     chain, occasions = layout.skeleton.structure.chain, layout.occasions
@@ -145,22 +181,28 @@ def _probes(problem: Problem, possible: Bools, rng: np.random.Generator) -> Prob
         profiles = profiles.take(np.sort(np.resize(np.arange(len(profiles)), max(len(profiles), _PROFILES))))
         dead = rng.random((len(profiles), occasions))
         profiles = with_shares(layout, profiles, dead)
-    profile = np.sort(np.resize(rng.permutation(len(profiles)), BATCH))
+    profile = np.sort(np.resize(rng.permutation(len(profiles)), count))
     klass, fieldwork = profiles.class_of[profile], layout.fieldwork
-    looked, first_code, start = fieldwork.looked[klass], None, np.zeros(BATCH, dtype=int)
+    looked, first_code, start = fieldwork.looked[klass], None, np.zeros(count, dtype=int)
     if chain.entry is None:
         # An animal first caught on the last occasion says little.
         seeds = (fieldwork.first_seen * np.r_[np.ones(occasions - 1), 0.2][:, None])[klass]
-        start, first_code = np.divmod(choose(rng, seeds.reshape(BATCH, -1)), seeds.shape[2])
+        start, first_code = np.divmod(choose(rng, seeds.reshape(count, -1)), seeds.shape[2])
         looked = (looked & (np.arange(occasions) > start[:, None])) | (np.arange(occasions) == start[:, None])
-    codes = draw_paths(rng, _even_weights(layout, possible), chain, klass, looked, first_code).codes
+    weights, batches = _even_weights(layout, possible), [slice(i, i + 8 * BATCH) for i in range(0, count, 8 * BATCH)]
+    first_codes = [None if first_code is None else first_code[own] for own in batches]
+    paths = (
+        draw_paths(rng, weights, chain, klass[own], looked[own], code)
+        for own, code in zip(batches, first_codes, strict=True)
+    )
+    codes = np.concatenate([own.codes for own in paths])
     seen = (codes > 0).any(axis=1)
-    end = np.full(BATCH, occasions - 1)
-    histories = Histories(codes, profile, start, end, end < 0, np.ones(BATCH))
+    end = np.full(count, occasions - 1)
+    histories = Histories(codes, profile, start, end, end < 0, np.ones(count))
     if seen.any():
         # Animals never seen are not data. Others take their places, so that each batch has the same shape.
         donors = np.flatnonzero(seen)
-        histories = histories.take(np.sort(np.where(seen, np.arange(BATCH), rng.choice(donors, BATCH))))
+        histories = histories.take(np.sort(np.where(seen, np.arange(count), rng.choice(donors, count))))
     return replace(problem, profiles=profiles, histories=histories, flock_of_row=None)
 
 

@@ -12,6 +12,7 @@ from mrdsl.bind.problem import Problem
 from mrdsl.errors import Fault, MrdslError, listing
 from mrdsl.inference.backend import Traits, traits_of
 from mrdsl.inference.checked import CheckedSpec
+from mrdsl.inference.eigen import eigh
 from mrdsl.inference.estimate import Outcome, plain
 from mrdsl.inference.named import named_dict
 from mrdsl.inference.options import Options
@@ -102,7 +103,7 @@ class Result:
         whole = np.eye(len(self.problem.layout.roles))[:, free]
         if covariance is None or not np.isfinite(covariance).all():
             return whole[:, :0] if self.outcome.draws else whole
-        variances, axes = np.linalg.eigh(covariance[np.ix_(free, free)])
+        variances, axes = eigh(covariance[np.ix_(free, free)])
         return whole @ axes[:, variances < 1e-10]
 
     @property

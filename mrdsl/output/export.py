@@ -1,8 +1,6 @@
 """Tables as CSV, Markdown or LaTeX, and figures as files. The end of a file's name says which."""
 
-import io
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -75,17 +73,7 @@ def _latex(table: Display) -> str:
     return "\n".join([start, r"\hline", lines[0], r"\hline", *lines[1:], r"\hline", r"\end{tabular}"])
 
 
-def image_of(figure: "Figure", kind: str, dpi: float = 300) -> bytes:
-    """The same bytes each time. In SVG text stays text, so a browser finds the letters that matplotlib's font lacks."""
-    import matplotlib
-
-    unsaid = {"svg": ("Date", "Creator", "Format", "Type"), "png": ("Software",), "pdf": ("CreationDate",)}[kind]
-    image = io.BytesIO()
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "mrdsl"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(image, format=kind, dpi=dpi, metadata=dict.fromkeys(unsaid))
-    return image.getvalue()
-
-
 def write_figure(path: Path, figure: "Figure") -> None:
+    from mrdsl.output.images import image_of
+
     write_file(path, image_of(figure, kind_of(path, IMAGES)))

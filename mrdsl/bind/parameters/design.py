@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from mrdsl.language.ir.expressions import Basis, Expr
 from mrdsl.language.ir.graph import Factor, Formula
 
 _FAR = 3  # standard deviations
+_WIDE, _DENSE = 40, 1000  # columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,21 @@ class Design:
         place = skeleton.place(cells.use, replace(profiles, numbers=numbers))
         covariates = tuple(np.asarray(math.prod(map(place.value, factors))) for factors in self.covariates)
         effects = tuple(effect for random in self.random for effect in random.effects(profiles, place))
-        return Linear(self.places, self.matrices, covariates, effects)
+        matrices, columns = self._packed
+        return Linear(self.places, matrices, covariates, effects, columns)
+
+    @cached_property
+    def _packed(self) -> tuple[Floats, Ints | None]:
+        """A wide matrix is given by the few entries in each row that are not 0, and the place in theta of each."""
+        filled = np.asarray(self.matrices.any(axis=0))
+        most = int(filled.sum(axis=1).max())
+        if len(self.places) < max(_WIDE, 4 * most):
+            return self.matrices, None
+        cell, column = np.nonzero(filled)
+        rank = np.arange(len(cell)) - np.searchsorted(cell, cell)
+        matrices, columns = np.zeros((*self.matrices.shape[:2], most)), np.full((len(filled), most), self.places[0])
+        matrices[:, cell, rank], columns[cell, rank] = self.matrices[:, cell, column], self.places[column]
+        return matrices, columns
 
 
 def make_design(
@@ -60,13 +76,15 @@ def make_design(
     builder = TermColumns(skeleton, cells, active, profiles, animals)
     kept = unaliased([builder.candidates(term) for term in terms] if active.size else [], cells)
     covariates = list(dict.fromkeys([(), *(column.covariate for column in kept)]))
-    stacked = np.zeros((len(covariates), len(active), len(kept)))
-    for j, column in enumerate(kept):
-        stacked[covariates.index(column.covariate), :, j] = column.values
     saturated = len(kept) == len(active) and all(math.isnan(column.mean) for column in kept)
-    to_user = np.linalg.inv(stacked[0]).round(12) if saturated else _standardising(kept, len(active))
     matrices = np.zeros((len(covariates), len(cells), len(kept)))
-    matrices[:, applies] = (np.eye(len(kept))[None] if saturated else stacked @ to_user)[:, row_of_cell]
+    if saturated:
+        to_user, matrices[0, applies, row_of_cell] = _inverse([column.pattern for column in kept]), 1
+    else:
+        stacked, to_user = np.zeros((len(covariates), len(active), len(kept))), _standardising(kept, len(active))
+        for j, column in enumerate(kept):
+            stacked[covariates.index(column.covariate), :, j] = column.values
+        matrices[:, applies] = (stacked @ to_user)[:, row_of_cell]
     if cells.parameter.type == "indicator" and (formula.random or not saturated):
         cause = f"the indicator {name} is 0 or 1, so each of its cells needs a value of its own"
         raise SpecError(Fault(cause, cells.parameter.span, "Give it no formula, or one factor."))
@@ -108,6 +126,17 @@ def _unconstrained(aliasing: Aliasing, builder: TermColumns, terms: list[tuple[F
     )
 
 
+def _inverse(columns: list[Bools]) -> Floats:
+    matrix = np.reshape(columns, (len(columns), len(columns))).T
+    if len(columns) <= _DENSE:
+        return np.linalg.inv(1.0 * matrix).round(12)
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
+
+    inverse = splu(csc_array(matrix, dtype=float)).solve(np.eye(len(columns)))
+    return inverse.round(12, out=inverse)
+
+
 def _standardising(kept: list[DesignColumn], cells: int) -> Floats:
     """Scale each numeric column, and centre it if the columns of factors can take up the shift."""
     to_user = np.eye(len(kept))
@@ -115,7 +144,7 @@ def _standardising(kept: list[DesignColumn], cells: int) -> Floats:
     dummies = np.array([kept[j].values for j in plain]).reshape(len(plain), cells).T
     for j, column in enumerate(kept):
         if j not in plain:
-            shift = np.linalg.lstsq(dummies, column.pattern)[0].round(12)
+            shift = np.linalg.lstsq(dummies, 1.0 * column.pattern)[0].round(12)
             if np.allclose(dummies @ shift, column.pattern):
                 to_user[plain, j] = -shift * column.mean
             to_user[:, j] /= column.scale

@@ -50,6 +50,7 @@ class Linear(NamedTuple):
     matrices: Floats
     covariates: tuple[Floats, ...]
     effects: tuple[Effect, ...]
+    columns: Ints | None = None  # if given, (cell, entry): each cell has its own places in theta
 
 
 class Sessions(NamedTuple):

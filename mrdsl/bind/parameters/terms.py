@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrdsl.arrays import Floats, Ints
+from mrdsl.arrays import Bools, Floats, Ints
 from mrdsl.bind.covariates.columns import classes_of
 from mrdsl.bind.covariates.places import Place, Profiles
 from mrdsl.bind.parameters.cells import Cells
@@ -41,11 +41,15 @@ class Coefficient(NamedTuple):
 
 class DesignColumn(NamedTuple):
     coefficient: Coefficient
-    pattern: Floats  # by active cell: the product of its dummies
-    values: Floats  # that, times its numeric factors of the cell
+    pattern: Bools  # by active cell: the product of its dummies
+    of_cells: Floats | float  # the product of its numeric factors of the cell
     covariate: tuple[Expr, ...]  # its numeric factors of the animal
     mean: float  # of the product of all its numeric factors; NaN where it has none
     scale: float
+
+    @property
+    def values(self) -> Floats:
+        return 1.0 * self.pattern * self.of_cells
 
 
 class TermColumns:
@@ -122,9 +126,8 @@ class TermColumns:
             mean = math.prod(mean for mean, _ in moments) if numbers else math.nan
             scale = math.prod(spread for _, spread in moments)
             for i, levels in enumerate(combinations.tolist()):
-                pattern = (which.ravel() == i).astype(float)
                 coefficient = Coefficient(part, axes, (*levels[: len(factors)], *columns))
-                found.append(DesignColumn(coefficient, pattern, pattern * of_cells, covariate, mean, scale))
+                found.append(DesignColumn(coefficient, which.ravel() == i, of_cells, covariate, mean, scale))
         return sorted(found, key=lambda column: column.coefficient.levels) if sizes else found
 
     def settled(self, factor: Factor) -> Factor:
@@ -161,24 +164,37 @@ def unaliased(terms: list[list[DesignColumn]], cells: Cells) -> list[DesignColum
     total = sum(map(len, terms))
     if total > MOST_COLUMNS or total * len(cells) > MOST_ENTRIES:
         raise _too_many(cells)
-    spans: dict[tuple[Expr, ...], tuple[Floats, int]] = {}
+    spans: dict[tuple[Expr, ...], _Span] = {}
     kept = []
     for term in terms:
-        firsts = np.min([column.coefficient.levels for column in term], axis=0)
-        chosen = []
-        for j in sorted(range(len(term)), key=lambda j: int(np.sum(firsts == term[j].coefficient.levels))):
-            column = term[j]
-            size = len(column.values)
-            basis, rank = spans.get(column.covariate) or (np.zeros((min(total, size), size)), 0)
-            residual = column.values
-            for _ in range(2):
-                residual = residual - (basis[:rank] @ residual) @ basis[:rank]
-            if np.linalg.norm(residual) > 1e-10 * np.linalg.norm(column.values):
-                basis[rank] = residual / np.linalg.norm(residual)
-                spans[column.covariate] = basis, rank + 1
-                chosen.append(j)
+        levels = np.array([column.coefficient.levels for column in term])
+        order = np.argsort((levels == levels.min(axis=0)).sum(axis=1), kind="stable")
+        chosen = [j for j in order if spans.setdefault(term[j].covariate, _Span()).takes(term[j].values)]
         kept += [term[j] for j in sorted(chosen)]
     return kept
+
+
+class _Span:
+    """Gaussian elimination, which unlike orthogonalising keeps a column of a few cells to a few cells."""
+
+    def __init__(self) -> None:
+        self._columns: list[tuple[Ints, Floats]] = []  # the entries of each that are not 0
+        self._pivots = np.zeros(0, dtype=int)  # at which each is 1, and all later ones are 0
+
+    def takes(self, column: Floats) -> bool:
+        """Adds a column, unless it is a sum of those before."""
+        size, left, start = abs(column).max(), column.copy(), 0
+        while (ahead := np.flatnonzero(left[self._pivots[start:]])).size:
+            start += ahead[0] + 1
+            places, values = self._columns[start - 1]
+            left[places] -= left[self._pivots[start - 1]] * values
+        pivot = len(left) - 1 - abs(left)[::-1].argmax()
+        if not abs(left[pivot]) > 1e-10 * size:
+            return False
+        places = np.flatnonzero(left)
+        self._columns.append((places, left[places] / left[pivot]))
+        self._pivots = np.append(self._pivots, pivot)
+        return True
 
 
 class Aliasing(NamedTuple):

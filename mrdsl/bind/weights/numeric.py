@@ -19,7 +19,10 @@ Values = Mapping[str, Floats]
 
 def predictor(theta: Floats, linear: Linear, cell: Ints) -> Floats:
     """Over (profile, occasion, slot), after any axis of draws that theta has."""
-    tables = theta[..., linear.coefficients] @ linear.matrices.transpose(0, 2, 1)
+    if linear.columns is None:
+        tables = theta[..., linear.coefficients] @ linear.matrices.transpose(0, 2, 1)
+    else:
+        tables = np.einsum("kce,...ce->k...c", linear.matrices, theta[..., linear.columns])
     slopes = zip(tables[1:], linear.covariates, strict=True)
     eta = tables[0][..., cell] + sum(table[..., cell] * x for table, x in slopes)
     for effect in linear.effects:

@@ -67,7 +67,8 @@ def split(problem: Problem, most_runs: int, by_history: bool = False) -> list[Bl
     starts = np.arange(0, count, size)
     if count > size and _worth_cutting(problem):
         runs = np.bincount(_pieces(problem, problem.modelled, True).runs.profile, minlength=len(problem.profiles))
-        if runs.max() <= size:
+        # Pieces are pooled only within a block, so a profile is kept whole if that saves most of its runs.
+        if runs.max() <= size or 2 * runs.sum() <= count:
             firsts = np.searchsorted(np.cumsum(runs), np.arange(0, runs.sum(), size), side="right")
             starts = np.unique(np.searchsorted(problem.histories.profile, firsts))
     elif count > size:
@@ -77,6 +78,20 @@ def split(problem: Problem, most_runs: int, by_history: bool = False) -> list[Bl
     widest = max(profile[part.stop - 1] - profile[part.start] + 1 for part in parts)
     widest = rounded_up(widest) if problem.profiles.numbers else widest
     return [_block(problem, part, by_history, True, widest) for part in parts]
+
+
+def by_runs(block: Block, most_runs: int) -> list[Block]:
+    """A block of pooled pieces is a plain sum over its runs, so it can be split even within a profile."""
+    runs, count = block.runs, -(-len(block.runs.start) // most_runs)
+    if count == 1 or block.piece_read is not None or block.population or block.caught:
+        return [block]
+    count, parts = count + count % 2, []
+    for first in range(count):
+        own, reads = slice(first, None, count), runs.read_run % count == first
+        of_reads = runs.read_run[reads] // count, runs.read_time[reads], runs.read_code[reads]
+        part = Runs(runs.profile[own], runs.start[own], runs.state[own], runs.codes[own], *of_reads)
+        parts.append(block._replace(runs=part, counts=block.counts[reads]))
+    return parts
 
 
 def shuffled(problem: Problem) -> Problem:

@@ -18,6 +18,7 @@ from mrdsl.errors import SpecError
 from mrdsl.inference.result import Result
 from mrdsl.language.ir.graph import Graph
 from mrdsl.output import export, text
+from mrdsl.output.images import image_of
 from mrdsl.output.plots.plot import OF_POSTERIORS, draw
 from mrdsl.output.report.goodness import fit_checks
 from mrdsl.output.report.methods import methods
@@ -98,7 +99,7 @@ def page(fit: Result) -> str:
 
 
 def embedded(caption: str, figure: Figure) -> Image:
-    return Image(caption, f"data:image/svg+xml;base64,{base64.b64encode(export.image_of(figure, 'svg', 130)).decode()}")
+    return Image(caption, f"data:image/svg+xml;base64,{base64.b64encode(image_of(figure, 'svg', 130)).decode()}")
 
 
 def _life_cycle(graph: Graph, steps: list[FittedStep]) -> Image | None:

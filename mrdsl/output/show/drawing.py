@@ -19,7 +19,7 @@ from matplotlib.transforms import Affine2D
 
 from mrdsl.errors import Fault, SpecError
 from mrdsl.language.ir.graph import Graph
-from mrdsl.output.export import image_of
+from mrdsl.output.images import image_of
 from mrdsl.output.show.panels import Arrow, LifeCycle, Numbers, StepPanel
 
 MOST_STATES, MOST_ARROWS = 40, 400
