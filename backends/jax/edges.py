@@ -1,12 +1,16 @@
 """Moving mass along the edges of a chain. Mass and weights are arrays with a row for each state or column, or lists of
 those rows."""
 
+import functools
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mrdsl.arrays import Ints, Tensor
-from mrdsl.bind.structure.chain import Edges
+from mrdsl.arrays import Bools, Ints, Tensor
+from mrdsl.bind.structure.chain import Chain, Edges
+from mrdsl.data.records import NOT_LOOKED_FOR
 
 from .functions import product
 from .runs import MANY
@@ -45,12 +49,52 @@ def where_open(flow: Tensor, open_: Tensor) -> Tensor:
     return [row * own for row, own in zip(flow, open_, strict=True)] if isinstance(flow, list) else flow * open_
 
 
+def _by_matrices(mass: Tensor, edges: Edges, weights: Tensor) -> bool:
+    """Where all runs have the same weights and the edges are many, products are far quicker than gathering."""
+    alike = not isinstance(mass, list) and weights.shape[1:] == (1,) and mass.ndim == 2
+    return alike and mass.shape[1] > 1 and len(edges.source) > max(_DENSE_EDGES, len(mass) ** 2 / 24)
+
+
+def look(mass: Tensor, chain: Chain, weights: Tensor, codes: Tensor) -> tuple[Tensor, Tensor]:
+    """The mass that gives each run's code; and by (code, run) the total for any code. The last is "not looked for"."""
+    edges, listed = chain.look, np.r_[np.arange(chain.look_code.max() + 1), NOT_LOOKED_FOR]
+    row, moving = chain.look_code % len(listed), edges.source != edges.target
+    movers = np.unique(edges.source[moving])  # the states that a sighting can change
+    if len(movers) > 2 or not _by_matrices(mass, edges, weights):
+        flow = flows(mass, edges, weights)
+        kept = sum_into(where_open(flow, chain.look_code[:, None] == codes), edges.target, len(mass))
+        return kept, sum_into(flow, row, len(listed))
+
+    def chances(own: Bools) -> Tensor:
+        """(code, state left in)"""
+        return jnp.zeros((len(listed), len(mass))).at[row[own], edges.target[own]].add(weights[edges.column[own], 0])
+
+    # A code that no edge gives is sent past the last row, where its chance is 0.
+    own_row = jnp.where(codes < 0, len(listed) - 1, codes + (codes >= len(listed) - 1))
+    staying = chances(~moving)
+    kept, by_code = mass * staying.at[own_row].get(mode="fill", fill_value=0).T, staying @ mass
+    for state in movers:
+        leaving = chances(moving & (edges.source == state))
+        kept += mass[state] * leaving.at[own_row].get(mode="fill", fill_value=0).T
+        by_code += leaving.sum(axis=1)[:, None] * mass[state]
+    return kept, by_code
+
+
+def steps(mass: Tensor, moves: Sequence[Edges], weights: Tensor) -> Tensor:
+    """One after another."""
+    if moves and all(_by_matrices(mass, edges, weights) for edges in moves):
+        return functools.reduce(jnp.matmul, [_matrix(edges, weights, len(mass)) for edges in moves[::-1]]) @ mass
+    return functools.reduce(lambda moved, edges: step(moved, edges, weights), moves, mass)
+
+
+def _matrix(edges: Edges, weights: Tensor, states: int) -> Tensor:
+    """(target, source)"""
+    return jnp.zeros((states, states)).at[edges.target, edges.source].add(weights[edges.column, 0])
+
+
 def step(mass: Tensor, edges: Edges, weights: Tensor, open_: Tensor | None = None) -> Tensor:
     """Move mass along the edges that are open (edge, ...)."""
-    count = len(mass)
-    alike = open_ is None and not isinstance(mass, list) and weights.shape[1:] == (1,) and mass.ndim == 2
-    # Where all runs have the same weights and the edges are many, a product of matrices is far quicker than gathering.
-    if alike and mass.shape[1] > 1 and len(edges.source) > max(_DENSE_EDGES, count**2 / 8):
-        return jnp.zeros((count, count)).at[edges.target, edges.source].add(weights[edges.column, 0]) @ mass
+    if open_ is None and _by_matrices(mass, edges, weights):
+        return _matrix(edges, weights, len(mass)) @ mass
     flow = flows(mass, edges, weights)
     return sum_into(flow if open_ is None else where_open(flow, open_), edges.target, len(mass))

@@ -13,7 +13,7 @@ from mrdsl.bind.structure.chain import Chain
 from mrdsl.bind.structure.states import Structure
 from mrdsl.bind.weights.numeric import ROUNDING
 
-from .edges import PICKING_MATRIX, flows, step, sum_into, where_open
+from .edges import PICKING_MATRIX, look, step, steps, sum_into
 from .functions import product, still_left
 from .runs import MANY, AnyRuns, WholeRuns
 from .sessions import first_chance
@@ -123,7 +123,7 @@ def _by_run(table: Tensor, chain: Chain, runs: AnyRuns) -> Tensor:
 def code_chances(table: Tensor, chain: Chain, runs: AnyRuns) -> tuple[Tensor, Tensor]:
     """By (code, occasion, run): the chance of that code and of the run's codes before it, divided by a scale; and by
     (occasion, run) the log of that scale. The last code is "not looked for". For whole runs, both are by run alone."""
-    states, codes_and_dot = jnp.arange(len(chain.base))[:, None], chain.look_code.max() + 2
+    states = jnp.arange(len(chain.base))[:, None]
     table, (count, occasions) = _by_run(table, chain, runs), runs.codes.shape
     listed = isinstance(table, list)
 
@@ -131,19 +131,16 @@ def code_chances(table: Tensor, chain: Chain, runs: AnyRuns) -> tuple[Tensor, Te
         (mass, ended), (time, weights, codes) = carry, now
         starting = (runs.start == time) & (states == runs.state)
         mass = jax.tree.map(jnp.add, mass, list(starting) if listed else starting)
-        flow = flows(mass if chain.entry is None else step(mass, chain.entry, weights), chain.look, weights)
-        mass = sum_into(where_open(flow, chain.look_code[:, None] == codes), chain.look.target, len(mass))
+        mass, by_code = look(mass if chain.entry is None else step(mass, chain.entry, weights), chain, weights, codes)
         total = sum(mass) if listed else mass.sum(axis=0)
         # Any scale gives the same log-probability, so it need not be differentiated.
         scale = jax.lax.stop_gradient(total)
         scale = jnp.where(scale > 1e-300, scale, 1.0)
         mass = jax.tree.map(lambda row: row * (1 / scale), mass)
-        for move in chain.moves:
-            mass = step(mass, move, weights)
+        mass = steps(mass, chain.moves, weights)
         if isinstance(runs, WholeRuns):
             log_scale = ended[1] + jnp.where(time < runs.end, jnp.log(scale), 0.0)
             return (mass, (jnp.where(time == runs.end, total, ended[0]), log_scale)), None
-        by_code = sum_into(flow, chain.look_code % codes_and_dot, codes_and_dot)
         return (mass, ended + jnp.log(scale)), (by_code, ended)
 
     mass = jnp.zeros((len(chain.base), count))
@@ -172,7 +169,7 @@ def weighted_reads(found: tuple[Tensor, Tensor], runs: AnyRuns, counts: Tensor) 
     """The sum of `counts` times the reads. Unless few chances are read, the counts are moved and not the chances, which
     have derivatives."""
     chances, log_scale = found
-    if chances.size > _SPARSE_READS * len(counts) and chances.shape[-1] >= MANY:
+    if chances.size > max(_SPARSE_READS * len(counts), 20_000):
         return jnp.sum(counts * jnp.where(counts > 0, read(found, runs), 0.0))
     spread = jnp.zeros(chances.shape).at[_places(runs)].add(counts)
     return jnp.sum(spread * (safe_log(jnp.where(spread > 0, chances, 1.0)) + log_scale))

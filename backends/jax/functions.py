@@ -11,6 +11,7 @@ from mrdsl.language.ir.evaluate import OPERATORS
 from mrdsl.language.ir.links import SHARPNESS
 
 _SMALL_PRODUCT = 512  # multiplications
+_MANY_SLOTS = 64
 
 logistic, exp, log = jax.nn.sigmoid, jnp.exp, jnp.log
 absolute, minimum, maximum = jnp.abs, jnp.minimum, jnp.maximum
@@ -109,6 +110,8 @@ def predictor(theta: Tensor, frame: Frame, name: str) -> Tensor:
 
 def take(value: Tensor, lookup: Lookup) -> Tensor:
     value = value if lookup.times is None else value[:, lookup.times]
+    if lookup.slots is not None and value.shape[2] > _MANY_SLOTS:
+        return value[:, :, lookup.slots]
     return value if lookup.slots is None else product(value, jnp.arange(value.shape[2])[:, None] == lookup.slots)
 
 
@@ -118,7 +121,7 @@ def simplex(eta: Tensor, frame: Frame, name: str) -> Tensor:
 
     def total(x: Tensor) -> Tensor:
         x = x if spread.once is None else x * spread.once
-        return x.sum(axis=1, keepdims=True) if spread.siblings is None else x @ spread.siblings
+        return x.sum(axis=1, keepdims=True) if spread.families is None else x @ spread.families @ spread.families.T
 
     odds = jnp.exp(eta)
     if spread.fixed is None or spread.value is None:

@@ -17,6 +17,7 @@ from .program import Program
 _ROUNDS, _STEPS = 30, 200
 _NEAR = 0.02  # an angle: this near a boundary, the likelihood is a parabola around it
 _SAME = 1e-4  # in ln L
+_LONG = 600  # rows
 _STILL = 1e-4  # on a link scale: after a shorter move, the Hessian is as it was
 
 
@@ -40,6 +41,14 @@ class Large(Direct):
         hessian = np.diag(abs(gradient))
         hessian[np.ix_(inner, inner)] = -rows[:, inner]
         return -value, -gradient, hessian
+
+    # All of theta is free, so these large matrices need no copy.
+
+    def carry(self, point: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+        return gradients, np.zeros(len(gradients))
+
+    def covariance(self, point: Floats, of_free: Floats) -> Floats:
+        return of_free
 
     def in_angles(self, angles: Angles) -> Sloped:
         def function(point: Floats) -> tuple[float, Floats]:
@@ -113,13 +122,27 @@ def inverse_curvature(angles: Angles, at: Minimum) -> Callable[[Floats], Floats]
     diagonal[near] = 1 / np.maximum(np.diag(turned)[near] * stretch[near] ** 2, 1 / diagonal[near])
     hessian, blocks = turned[np.ix_(inner, inner)] * np.outer(stretch[inner], stretch[inner]), []
     for rows in connected(hessian != 0):
-        curvatures, axes = np.linalg.eigh(hessian[np.ix_(rows, rows)])
-        blocks.append((inner[rows], (axes / np.maximum(abs(curvatures), LEAST_CURVATURE) @ axes.T)))
+        if len(rows) == 1:
+            diagonal[inner[rows]] = 1 / max(abs(hessian[rows[0], rows[0]]), LEAST_CURVATURE)
+        else:
+            blocks.append((inner[rows], _positive_inverse(hessian[np.ix_(rows, rows)])))
 
     def solve(gradient: Floats) -> Floats:
         found = diagonal * gradient
         for rows, inverse in blocks:
-            found[rows] = inverse @ gradient[rows]
+            found[rows] = inverse @ gradient[rows].astype(inverse.dtype)
         return found
 
     return solve
+
+
+def _positive_inverse(hessian: Floats) -> Floats:
+    if len(hessian) > _LONG:
+        from scipy.linalg import lapack
+
+        root, failed = lapack.dpotrf(hessian + LEAST_CURVATURE * np.eye(len(hessian)))
+        if not failed:
+            upper = lapack.dpotri(root)[0]
+            return (upper + np.triu(upper, 1).T).astype(np.float32)  # It is only a guess, and is read at every step.
+    curvatures, axes = np.linalg.eigh(hessian)
+    return axes / np.maximum(abs(curvatures), LEAST_CURVATURE) @ axes.T

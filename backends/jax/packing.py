@@ -14,6 +14,8 @@ from mrdsl.bind.work.blocks import Block, rounded_up
 
 from .runs import WholeRuns
 
+_MANY_STATES = 16
+
 
 class Packing(NamedTuple):
     """How to get a tree of arrays back from its two vectors. Equal packings can share compiled code."""
@@ -64,7 +66,9 @@ def padded(blocks: Sequence[Block], least: int = 0) -> list[Block]:
         return rounded_up(max(*lengths, least, 1))
 
     runs = max(len(block.runs.start) for block in blocks)
-    runs = next((small for small in (8, 16, 32) if max(runs, least) <= small), size([runs]))
+    # With many states even a few runs are costly, so less is added.
+    sizes = range(16, 256, 16) if max(block.runs.state.max() for block in blocks) >= _MANY_STATES else (8, 16, 32)
+    runs = next((small for small in sizes if max(runs, least) <= small), size([runs]))
     # Reads cost next to nothing, so there is room for as many as a few runs can have.
     room = min(1024, runs * blocks[0].runs.codes.shape[1] * 4)
     reads = size([room, *(len(block.runs.read_run) for block in blocks)])

@@ -19,6 +19,8 @@ from .functions import FOR_DERIVED
 from .packing import pack, without_ones
 from .sessions import SessionTotals
 
+_AT_ONCE = 1000  # entries of theta
+
 
 class RowValues(NamedTuple):
     values: Floats  # by row of the result
@@ -39,7 +41,7 @@ class Reporter:
         count: Callable[..., Totals | SessionTotals],
     ) -> None:
         layout, size = problem.layout, len(problem.layout.roles)
-        to_user = {name: design.to_user for name, design in layout.designs.items()}
+        to_user = {name: None if design.is_as_written else design.to_user for name, design in layout.designs.items()}
         packing, floats, ints = pack((without_ones(layout.rows_frame), to_user, count_sightings(problem)))
         counted = [pack(block) for block in blocks]
         block_packing = counted[0][0] if counted else None
@@ -62,8 +64,14 @@ class Reporter:
             return found, (found, variance)
 
         def function(*arguments: Tensor) -> Tensor:
-            jacobian, (found, variance) = jax.jacfwd(rows, has_aux=True)(*arguments)
-            return jnp.concatenate([variance, jnp.column_stack([found, jacobian]).ravel()])
+            if size <= _AT_ONCE:
+                jacobian, (found, variance) = jax.jacfwd(rows, has_aux=True)(*arguments)
+                return jnp.concatenate([variance, found, jacobian.T.ravel()])
+            # A few directions at a time, or each step would hold an array as large as the whole Jacobian.
+            point, entries = arguments[0], jnp.arange(len(arguments[0]))
+            _, along, (found, variance) = jax.linearize(lambda x: rows(x, *arguments[1:]), point, has_aux=True)
+            columns = jax.lax.map(lambda entry: along(1.0 * (entries == entry)), entries, batch_size=16)
+            return jnp.concatenate([variance, found, columns.ravel()])
 
         self._vectors = (floats, ints, *(np.stack([block[i] for block in counted]) for i in (1, 2) if counted))
         work = 30 * sum(vector.size for vector in self._vectors) * size
@@ -82,6 +90,6 @@ class Reporter:
     def __call__(self, theta: Floats) -> RowValues:
         size, groups = self._size, self._groups
         result = self._function(np.concatenate([theta, np.zeros(groups)]), *self._vectors)
-        table = result[2 * groups :].reshape(-1, 1 + size + groups)
+        table = result[2 * groups :].reshape(1 + size + groups, -1).T
         sampling = table[:, 1 + size :] ** 2 @ result[:groups]
         return RowValues(table[:, 0], table[:, 1 : 1 + size], sampling, result[groups : 2 * groups])

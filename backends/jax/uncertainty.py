@@ -27,7 +27,8 @@ def find_uncertainty(
     curvatures, axes = eigh(information)
     flat = curvatures < FLAT
     flat[abs(curvatures).argsort()[:deficiency]] = True
-    along, variances = times(gradients, axes) ** 2, 1 / np.where(flat, np.inf, curvatures)
+    along, variances = times(gradients, axes), 1 / np.where(flat, np.inf, curvatures)
+    along *= along
     variance, leak, size = along @ variances, np.sqrt(along @ flat), np.sqrt(along.sum(axis=1))
     boundary, undetermined = ranges.unsettled(values, leak, size)
     mixed = gradients @ np.sqrt(np.arange(2.0, 2 + gradients.shape[1]))
@@ -35,6 +36,6 @@ def find_uncertainty(
         (value, own) if own else i for i, (value, own) in enumerate(zip(values.tolist(), mixed.tolist(), strict=True))
     ]
     errors = np.where(boundary | undetermined, np.nan, np.sqrt(variance + extra))
-    return Uncertainty(
-        errors, boundary, undetermined, axes[:, flat], (axes * variances)[:, ~flat] @ axes[:, ~flat].T, prints
-    )
+    del along
+    root = axes[:, ~flat] * np.sqrt(variances[~flat])
+    return Uncertainty(errors, boundary, undetermined, axes[:, flat], root @ root.T, prints)

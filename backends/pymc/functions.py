@@ -145,7 +145,7 @@ def simplex(eta: Tensor, frame: Frame, name: str) -> Tensor:
 
     def total(x: Tensor) -> Tensor:
         x = x if spread.once is None else x * spread.once
-        return x.sum(axis=1, keepdims=True) if spread.siblings is None else x.dot(spread.siblings)
+        return x.sum(axis=1, keepdims=True) if spread.families is None else x.dot(spread.families @ spread.families.T)
 
     odds = pt.exp(eta) * free
     return odds / (total(odds) + (total(free) == 0)) * np.maximum(1 - total(given), 0)

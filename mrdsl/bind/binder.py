@@ -8,6 +8,7 @@ import numpy as np
 
 from mrdsl.arrays import Ints
 from mrdsl.bind import quadrature
+from mrdsl.bind.checks.levels import check_levels
 from mrdsl.bind.checks.notes import binding_notes
 from mrdsl.bind.checks.population import check_dots, check_pool, population_notes
 from mrdsl.bind.checks.possible import check_recoveries, impossible_rows
@@ -38,13 +39,13 @@ class Binder:
     `bases` are the knots and centres of an earlier fit, which then hold whatever the data are."""
 
     def __init__(self, needs: Needs, bases: Mapping[str, Constants] | None = None) -> None:
-        self.needs, self._bases = needs, dict(bases or {})
+        self.needs, self._bases, self._of_fit = needs, dict(bases or {}), bases is not None
         self._layouts: dict[bytes, Layout] = {}
         self._bare: Covariates | None = None
 
     def bind(self, data: Data, drop_impossible: bool = False) -> Problem:
         """Raises unless the model can produce every history, or `drop_impossible` leaves the others out."""
-        problem = self.unchecked(self._coded(data))
+        problem = self.unchecked(self._coded(data), to_fit=not self._of_fit)
         check_time(problem.layout)
         check_recoveries(problem)
         rows, faults = impossible_rows(problem)
@@ -74,7 +75,7 @@ class Binder:
         problem = self.unchecked(self._coded(data))
         return problem.data.lines[impossible_rows(problem)[0]]
 
-    def unchecked(self, data: Data, any_release: bool = False) -> Problem:
+    def unchecked(self, data: Data, any_release: bool = False, to_fit: bool = False) -> Problem:
         """`data` is in the spec's codes. With `any_release`, the cells are those of a study in which animals are
         released and looked for on every occasion."""
         entry = self.needs.graph.entry
@@ -88,6 +89,8 @@ class Binder:
         conditional = entry.form == "first_capture"
         first, end = extent(data)
         covariates, animals = self._covariates(data, first, end)
+        if to_fit:
+            check_levels(self.needs, covariates, animals, data.animals)
         profiles, profile_of_row = find_profiles(len(first), animals)
         histories, history_of_row = pool(data, profile_of_row, first * conditional, end)
         fieldwork = find_fieldwork(histories, profiles.class_of, len(data.codes), conditional)

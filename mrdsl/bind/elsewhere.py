@@ -119,6 +119,8 @@ def _fitted_cells(fitted: Layout, other: Layout, name: str) -> Ints:
 
 def _same_occasions(fitted: Layout, other: Layout) -> bool:
     ours, theirs = fitted.covariates, other.covariates
+    if ours.time.labels and theirs.time.labels and ours.time.labels != theirs.time.labels:
+        return False
     return np.array_equal(ours.time.following, theirs.time.following) and all(
         list(column.words()) == list(theirs.by_occasion[name].words()) for name, column in ours.by_occasion.items()
     )

@@ -101,9 +101,7 @@ def find_ranges(layout: Layout, rows: Sequence[Row], theta: Floats, values: Floa
 def _bounds(layout: Layout, name: str, theta: Floats) -> tuple[Floats, Floats]:
     """Those of each reported cell of a `between`, at the estimates."""
     skeleton, frame = layout.skeleton, layout.report_frame
-    cells, shared = skeleton.cells[name], layout.graph.parameter(name).shared
-    values = numeric.at_theta(skeleton, frame.everywhere if shared else frame, theta)
-    ends = (numeric.tightest if shared else numeric.bounds)(skeleton, frame, values, name)
+    cells, ends = skeleton.cells[name], numeric.bounds_at(skeleton, frame, theta, name)
     cell, *ends = np.broadcast_arrays(frame.spreads[name].cell, *ends)
     first = np.unique(cell, return_index=True)[1][cells.reported(layout.reach.touched[name])]
     return ends[0].ravel()[first], ends[1].ravel()[first]

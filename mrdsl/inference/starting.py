@@ -1,5 +1,7 @@
 """Where a user wants the search to start: at some values, or at an earlier fit. What is not said stays ordinary."""
 
+import os
+
 import numpy as np
 
 from mrdsl.arrays import Floats
@@ -22,6 +24,8 @@ def starting_theta(problem: Problem, start: TrueValues | Result) -> Floats:
     if isinstance(start, Result) and not layout.designs.keys() & start.problem.layout.designs.keys():
         cause = f"the earlier fit has none of this model's parameters: {listing(layout.designs)}"
         raise MrdslError(Fault(cause, None, "Give starting values by name instead."))
+    if isinstance(start, os.PathLike) or (isinstance(start, str) and os.path.isdir(start)):
+        raise MrdslError(Fault(f"{start} is a folder, not starting values", None, "Give start=mrdsl.load_fit(folder)."))
     given = [] if isinstance(start, Result) else given_for(layout, start, "starting values")
     for name in layout.designs:
         reader = GivenParameter(layout, name, theta)  # which also puts standard deviations into theta

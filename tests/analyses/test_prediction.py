@@ -127,3 +127,56 @@ def test_a_fit_gives_its_own_rows_and_a_longer_study(fit, data):
     constant = MODEL.fit(data)
     study = MODEL.simulate(constant, occasions=12, animals=50, seed=1)
     assert study.truth.value.tolist() == pytest.approx(constant.estimates.estimate.tolist())
+
+
+def by_year(data, first):
+    return pd.DataFrame(data.histories, columns=[str(first + i) for i in range(data.occasions)])
+
+
+def test_a_simulation_from_a_fit_has_its_intervals(data):
+    spaced = MODEL.fit(mrdsl.read(data.histories, intervals=[3] * 5), ci="wald")
+    phi, p = spaced.estimates.estimate[["phi", "p"]]
+    for length in ({}, {"occasions": 6}):
+        seen = MODEL.simulate(spaced, releases=[20_000], seed=1, **length).data.histories[:, 1].mean()
+        assert seen == pytest.approx(phi**3 * p, abs=0.012)
+    with pytest.raises(mrdsl.MrdslError, match="no intervals of their own"):
+        MODEL.simulate(spaced, occasions=3, releases=[10])
+    with pytest.raises(mrdsl.MrdslError, match="no intervals of their own"):
+        MODEL.probability("11", spaced)
+
+
+def test_a_simulation_from_a_fit_has_its_covariates_of_the_occasions(data):
+    model = MODEL.set("phi ~ rain")
+    rainy = model.fit(data, ci="wald")
+    chance = rainy.estimates.estimate["phi[time=3]"] * rainy.estimates.estimate["p"]
+    seen = model.simulate(rainy, releases=[0, 0, 20_000], seed=1).data.histories[:, 3].mean()
+    assert seen == pytest.approx(chance, abs=0.012)
+
+
+def test_other_years_do_not_get_the_fits_rates(data):
+    model = MODEL.set("phi ~ time")
+    yearly = model.fit(by_year(data, 2015), ci="wald")
+    assert model.probability(by_year(data, 2015), yearly) == pytest.approx(model.probability(data, yearly))
+    with pytest.raises(mrdsl.MrdslError, match="its own occasions"):
+        model.probability(by_year(data, 2017), yearly)
+
+
+def test_a_level_that_a_constraint_names_is_asked_for(data):
+    model = MODEL.set("p[sex = M] = 0.6")
+    with pytest.raises(mrdsl.MrdslError, match="add an animal or a group with sex = M"):
+        model.simulate(model.fit(data, ci="wald"), animals=10, groups={"sex": ["F"]})
+
+
+def test_an_interval_keeps_inside_bounds_that_move(data):
+    bounded = MODEL.set("phi : between(0.2, p + (1 - p) * 0.5) ~ w").fit(data, ci="wald")
+    high = 0.5 + bounded.estimates.estimate["p"] / 2
+    found = bounded.predict({"w": [20, 32]}, "phi").estimates
+    width = high - 0.2
+    spread = 1.959964 * found.se * width / (found.estimate - 0.2) / (high - found.estimate)
+    assert found.upper.to_numpy() == pytest.approx(0.2 + width * expit(logit((found.estimate - 0.2) / width) + spread))
+
+
+def test_a_shared_effect_cannot_be_given_two_sizes():
+    model = MODEL.set("phi ~ shared(1 | time)", "p ~ shared(1 | time)")
+    with pytest.raises(mrdsl.MrdslError, match=r"p\.sd_time is the same thing as phi\.sd_time"):
+        model.simulate({"phi": 0.5, "p": 0.5, "phi.sd_time": 1, "p.sd_time": 2}, occasions=4, animals=10)

@@ -13,6 +13,7 @@ from mrdsl.arrays import Floats
 from mrdsl.bind.derive.rows import Reported, Row, even_census, numpy_quantities, numpy_scope, quantities, rows_of
 from mrdsl.bind.derive.table import NamedArray
 from mrdsl.bind.elsewhere import at_values
+from mrdsl.bind.layout import Layout
 from mrdsl.bind.weights import numeric
 from mrdsl.errors import Fault, MrdslError, Span, listing
 from mrdsl.inference.estimate import Estimate, Status
@@ -32,6 +33,7 @@ class Predictor:
         self.fitted = {estimate.row.label: estimate for estimate in fit.outcome.estimates}
         own = numpy_quantities(fit.problem, fit.model.derive)
         self.reported = {q.name: q for q in own if q.kind == "derived" or q.name in self.layout.designs}
+        self.moving = [own.name for own in self.layout.graph.parameters if own.bounds and not constant_bounds(own)]
         # A random effect is 0 unless its level is chosen.
         chosen = {*choices, *[SESSION] * ("time" in choices)}
         self.at_zero = {name: own for name, own in self.layout.deviates.items() if not own.axes or own.axes - chosen}
@@ -85,11 +87,11 @@ class Predictor:
 
     @cached_property
     def _thetas(self) -> Floats:
-        """Draws; or the maximum, then a step up each entry, then a step down each."""
+        """Draws; or the maximum, a step up each entry, a step down each, and two places kept for moving bounds."""
         thetas = self.fit.thetas(_DRAWS)
         if self.fit.outcome.draws is None:
             steps = _STEP * np.eye(thetas.shape[1])
-            thetas = np.vstack([thetas, thetas + steps, thetas - steps])
+            thetas = np.vstack([thetas, thetas + steps, thetas - steps, thetas, thetas])
         thetas = thetas.copy()
         thetas[:, [place for own in self.at_zero.values() for place in own.places.values()]] = 0
         return thetas
@@ -100,6 +102,8 @@ class Predictor:
         layout = at_values(self.layout, numbers)
         with np.errstate(all="ignore"):
             values = numeric.at_thetas(layout.skeleton, layout.rows_frame, self._thetas)
+            if self.fit.outcome.draws is None:
+                values |= {name: _with_bounds(layout, name, values[name], self._thetas[0]) for name in self.moving}
             scope = numpy_scope(replace(self.fit.problem, layout=layout), values, self._thetas, even_census(layout))
             return {own.name: own.table for own in quantities(scope, self.fit.model.derive) if own.name in names}
 
@@ -148,11 +152,13 @@ class Predictor:
             yield Estimate(row, mean, sd, lower[i], upper[i], status, {"median": median[i]})
 
     def _by_delta_method(self, rows: list[Row], fitted: Sequence[Estimate], values: Floats) -> Iterator[Estimate]:
-        value, (above, below) = values[0], np.split(values[1:], 2)
+        value, (above, below) = values[0], np.split(values[1:-2], 2)
         with np.errstate(invalid="ignore"):
             gradients, ranges = (above - below).T / (2 * _STEP), of_scales(rows, value)
         if rows[0].kind == "parameter" and (bounds := constant_bounds(self.layout.graph.parameter(rows[0].name))):
             ranges.low[:], ranges.high[:] = bounds
+        elif rows[0].name in self.moving:
+            ranges.low[:], ranges.high[:] = values[-2:]
         size, covariance = np.linalg.norm(gradients, axis=1), self.fit.outcome.covariance
         boundary, flat = ranges.unsettled(value, np.linalg.norm(gradients @ self.fit.flat, axis=1), size)
         assert covariance is not None
@@ -188,3 +194,10 @@ class Predictor:
             yield "What depends on the chosen numbers is given for the best setting of the indicators alone."
         if not self.fit.converged:
             yield "The fit did not converge, so do not use these."
+
+
+def _with_bounds(layout: Layout, name: str, values: Floats, theta: Floats) -> Floats:
+    """The values of a `between` by (one of the thetas, ...), with its bounds at theta in the last two places."""
+    values = values.copy()
+    values[-2], values[-1] = numeric.bounds_at(layout.skeleton, layout.rows_frame, theta, name)
+    return values

@@ -77,7 +77,7 @@ class Estimands:
     functions: Mapping[str, Callable[..., Tensor]]
     values: Mapping[str, Tensor]  # each parameter over (draw, profile of layout.reported, occasion, slot)
     theta: Tensor  # (draw, entry)
-    to_user: Mapping[str, Tensor]
+    to_user: Mapping[str, Tensor | None]  # None for the identity
     sightings: SightingCounts
     census: Census | None = None
     expectation: Census | None = None  # where the census is drawn
@@ -153,7 +153,8 @@ class Estimands:
     def parts(self, name: str) -> dict[str, NamedArray]:
         """The baseline, the other coefficients, and the standard deviations of a parameter."""
         design, parameter = self.layout.designs[name], self.layout.graph.parameter(name)
-        coefficients = self.theta[:, design.places] @ self.to_user[name].T
+        own, to_user = self.theta[:, design.places], self.to_user[name]
+        coefficients = own if to_user is None else own @ to_user.T
         parts = {}
         for part, places in by_part(design.coefficients).items():
             levels = np.array([design.coefficients[j].levels for j in places], dtype=int).T

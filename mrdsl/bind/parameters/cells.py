@@ -61,10 +61,10 @@ class Cells:
             return cells
         return cells[distinct(len(cells), [self.coordinates[axis][cells] for axis in self.shown])[0]]
 
-    def siblings(self) -> Floats:
-        """For a simplex along an edge's axis: which slots sum to 1 together."""
+    def families(self) -> Floats:
+        """For a simplex along an edge's axis: by (slot, simplex), 1 for the slots that sum to 1 together."""
         others = np.array([slot._replace(**{str(self.parameter.axis): 0}) for slot in self.use.slots])
-        return (others[:, None] == others).all(axis=2).astype(float)
+        return (others[:, None] == np.unique(others, axis=0)).all(axis=2).astype(float)
 
 
 class Lookup(NamedTuple):

@@ -50,6 +50,12 @@ class Design:
         return Linear(self.places, matrices, covariates, effects, columns)
 
     @cached_property
+    def is_as_written(self) -> bool:
+        """Whether theta holds the coefficients themselves, and they are so many that this is worth knowing."""
+        size = len(self.to_user)
+        return size > _DENSE and np.count_nonzero(self.to_user) == size and bool((self.to_user.diagonal() == 1).all())
+
+    @cached_property
     def _packed(self) -> tuple[Floats, Ints | None]:
         """A wide matrix is given by the few entries in each row that are not 0, and the place in theta of each."""
         filled = np.asarray(self.matrices.any(axis=0))

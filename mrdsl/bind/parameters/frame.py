@@ -27,7 +27,7 @@ class Spread(NamedTuple):
     fixed: Bools | None  # by cell
     value: Floats | None  # by cell; 0 where it is not fixed
     borrowed: dict[int, Bools]  # by the site of a tie to another parameter, then by cell
-    siblings: Floats | None  # (slot, slot), for a simplex along an axis of the edges
+    families: Floats | None  # (slot, simplex): 1 where it belongs, for a simplex along an axis of the edges
     once: Floats | None = None  # (1, occasion, 1), for a simplex along the sessions: 1 on one occasion of each
 
 
@@ -174,6 +174,6 @@ class Skeleton:
             fixed=fixed if fixed.any() else None,
             value=np.nan_to_num(rules.fixed) if fixed.any() else None,
             borrowed={site: rules.borrowed == site for site in ties},
-            siblings=cells.siblings() if cells.parameter.axis not in (None, "time") else None,
+            families=cells.families() if cells.parameter.axis not in (None, "time") else None,
             once=1.0 * self.covariates.time.opens[None, :, None] if cells.along == SESSION else None,
         )

@@ -85,6 +85,13 @@ def at_thetas(skeleton: Skeleton, frame: Frame, thetas: Floats) -> dict[str, Flo
     return {name: value.reshape(draws, profiles, *value.shape[1:]) for name, value in values.items()}
 
 
+def bounds_at(skeleton: Skeleton, frame: Frame, theta: Floats, name: str) -> list[Floats]:
+    """Those of a `between`."""
+    if skeleton.cells[name].parameter.shared:
+        return tightest(skeleton, frame, at_theta(skeleton, frame.everywhere, theta), name)
+    return bounds(skeleton, frame, at_theta(skeleton, frame, theta), name)
+
+
 def tightest(skeleton: Skeleton, frame: Frame, wide: Values, name: str) -> list[Floats]:
     """The bounds of a shared parameter; NaN where they leave nothing. `wide` has the values in `frame.everywhere`."""
     assert frame.sharing is not None
@@ -103,7 +110,7 @@ def bounds(skeleton: Skeleton, frame: Frame, values: Values, name: str) -> list[
 def _simplex(eta: Floats, spread: Spread) -> Floats:
     def total(x: Floats) -> Floats:
         x = x if spread.once is None else x * spread.once
-        return x.sum(axis=1, keepdims=True) if spread.siblings is None else x @ spread.siblings
+        return x.sum(axis=1, keepdims=True) if spread.families is None else x @ spread.families @ spread.families.T
 
     odds, left = np.exp(eta), np.ones(())
     if spread.fixed is not None and spread.value is not None:

@@ -15,7 +15,7 @@ from mrdsl.errors import DataError, Fault, listing
 from mrdsl.inference.checked import CheckedSpec, as_data
 from mrdsl.inference.result import Result
 from mrdsl.inference.simulation.chances import log_probabilities
-from mrdsl.inference.simulation.fitted import binder_of, on_its_occasions, truths_of
+from mrdsl.inference.simulation.fitted import binder_of, on_its_occasions, truths_of, with_its_levels
 from mrdsl.inference.simulation.truth import TrueValues, Truth, checked_truth
 
 
@@ -30,7 +30,8 @@ def history_probabilities(model: CheckedSpec, histories: Any, true: TrueValues |
     else:
         data = for_codes(as_data(histories), graph.codes, graph.stand_ins)
     if isinstance(true, Result):
-        problem, truths = truths_of(true, binder.unchecked(on_its_occasions(true, data)))
+        with with_its_levels(true):
+            problem, truths = truths_of(true, binder.unchecked(on_its_occasions(true, data)))
     else:
         problem = binder.unchecked(data, any_release=True)
         truths = [checked_truth(problem, true)]
@@ -41,7 +42,8 @@ def history_probabilities(model: CheckedSpec, histories: Any, true: TrueValues |
 def bound_with(model: CheckedSpec, data: Data, true: TrueValues | Result) -> tuple[CheckedSpec, Problem, list[Truth]]:
     """The model as the data or the fit have it, their problem, and the values over which to average."""
     if isinstance(true, Result):
-        return true.model, *truths_of(true, binder_of(true, model).bind(on_its_occasions(true, data)))
+        with with_its_levels(true):
+            return true.model, *truths_of(true, binder_of(true, model).bind(on_its_occasions(true, data)))
     problem = model.bind(data)
     return model.suited(data), problem, [checked_truth(problem, true)]
 

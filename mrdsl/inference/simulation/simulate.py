@@ -27,7 +27,7 @@ from mrdsl.inference.estimate import plain
 from mrdsl.inference.result import Result
 from mrdsl.inference.simulation.chances import chance_real, chance_seen
 from mrdsl.inference.simulation.design import Plan, template
-from mrdsl.inference.simulation.fitted import truths_of
+from mrdsl.inference.simulation.fitted import on_its_occasions, plan_on_its_occasions, truths_of, with_its_levels
 from mrdsl.inference.simulation.truth import TrueValues, Truth, resolve_truth
 
 if TYPE_CHECKING:
@@ -131,11 +131,13 @@ class Simulator:
         rng: np.random.Generator,
         fill: bool = False,
     ) -> None:
-        self._problem = binder.unchecked(template(binder.needs, plan, rng), any_release=True)
         if isinstance(true, Result):
-            self._problem, truths = truths_of(true, self._problem)
+            planned = on_its_occasions(true, template(binder.needs, plan_on_its_occasions(true, plan), rng))
+            with with_its_levels(true):
+                self._problem, truths = truths_of(true, binder.unchecked(planned, any_release=True))
             self._truth = truths[rng.integers(len(truths))]
         else:
+            self._problem = binder.unchecked(template(binder.needs, plan, rng), any_release=True)
             self._truth = resolve_truth(self._problem.layout, true, fill)
         self._derive = derive
         layout, profiles = self._problem.layout, self._problem.profiles

@@ -247,7 +247,10 @@ class GivenParameter:
         whole = self.parameter.type != "indicator" or np.isin(item.values, (0, 1)).all()
         if not whole or (item.values < low).any() or (item.values > high).any():
             span = "0 or 1" if self.parameter.type == "indicator" else f"from {low:g} to {high:g}"
-            raise SpecError(Fault(f"{self.name} cannot have this value", item.span, f"It is {span}."))
+            raise SpecError(Fault(f"{self._as_given(item)} cannot have this value", item.span, f"It is {span}."))
+
+    def _as_given(self, item: Given) -> str:
+        return (item.span.text or self.name).partition("=")[0].strip() if item.part else self.name
 
     def _range(self) -> tuple[float, float]:
         return constant_bounds(self.parameter) or _RANGES.get(self.parameter.type, (-np.inf, np.inf))
@@ -265,11 +268,15 @@ class GivenParameter:
         """In the user's units; NaN where not given."""
         design = self.design
         found, terms = np.full(len(design.places), np.nan), dict(by_part(design.coefficients))
-        sds = self.of_effects
+        sds, said = self.of_effects, dict[int, Given]()
         for item in parts:
             if item.part in sds:
                 is_sd = self.layout.roles[sds[item.part]] == Role.LOG_SD
                 self._check_range(item, *((0, np.inf) if is_sd else (-1, 1)))
+                before = said.setdefault(sds[item.part], item)
+                if self._as_given(before) != self._as_given(item) and before.values[0] != item.values[0]:
+                    cause = f"{self._as_given(item)} is the same thing as {self._as_given(before)}, with another value"
+                    raise SpecError(Fault(cause, item.span, "Give one of them."))
                 with np.errstate(divide="ignore"):
                     self.theta[sds[item.part]] = np.log(item.values[0]) if is_sd else logit((1 + item.values[0]) / 2)
                 continue
