@@ -91,12 +91,16 @@ class Angles:
         return turned
 
     def turn_slopes(self, slopes: Floats) -> Floats:
-        """Likewise, for a gradient or the rows of a matrix of them."""
+        """Likewise, for a gradient."""
         turned = slopes.copy()
-        if slopes.ndim == 1:
-            turned[self._leads] = -self.cellwise.totals(slopes)[self._leads]
-        for lead in self._leads if slopes.ndim > 1 else ():
-            turned[lead] = -slopes[self.leader == lead].sum(axis=0)
+        turned[self._leads] = -self.cellwise.totals(slopes)[self._leads]
+        return turned
+
+    def turn_hessian(self, hessian: Floats) -> Floats:
+        turned = hessian.copy()
+        for side in (turned, turned.T):
+            for lead in self._leads:
+                side[lead] = -side[self.leader == lead].sum(axis=0)
         return turned
 
     def of(self, theta: Floats) -> Floats:

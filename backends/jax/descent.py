@@ -20,6 +20,7 @@ class Reached(NamedTuple):
     gradient: Floats
     converged: bool
     stalled: bool = False
+    promise: float = 0.0  # the gain that a further step should bring
 
 
 class Descent:
@@ -45,7 +46,7 @@ class Descent:
         for _ in range(most_steps if np.isfinite(value) else 0):
             direction = self._direction(gradient)
             if (slope := float(gradient @ direction)) > -2 * tolerance:
-                return Reached(point, value, gradient, True)
+                return Reached(point, value, gradient, True, promise=-slope / 2)
             if (found := _along(function, point, value, direction, slope)) is None:
                 return Reached(point, value, gradient, False, True)
             step, change = found.point - point, found.gradient - gradient

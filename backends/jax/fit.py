@@ -77,7 +77,8 @@ def _fit_setting(
     warnings = [*search.warnings, *remarks, *of_rows, *of_profiles]
     for peak in search.details.get("peaks", ()):
         peak["neg2lnl"] -= censoring.neg2lnl
-    covariance = objective.covariance(best.point, basics.uncertainty.covariance) * options.chat
+    covariance = objective.covariance(best.point, basics.uncertainty.covariance)
+    covariance *= options.chat
     return Outcome(estimates, statistics, warnings, theta, search.details, covariance, None, present[None]), rank
 
 

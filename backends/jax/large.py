@@ -47,6 +47,9 @@ class Large(Direct):
     def carry(self, point: Floats, gradients: Floats) -> tuple[Floats, Floats]:
         return gradients, np.zeros(len(gradients))
 
+    def information(self, point: Floats, hessian: Floats) -> Floats:
+        return hessian
+
     def covariance(self, point: Floats, of_free: Floats) -> Floats:
         return of_free
 
@@ -59,6 +62,14 @@ class Large(Direct):
 
         return function
 
+    def guess_at(self, at: Minimum) -> Callable[[Floats], Floats]:
+        """The inverse Hessian in the angles of that point. The last is kept, for further starts and for profiles."""
+        memo = self.program.memo
+        if memo.get("guess at") is not at.point:
+            memo.clear()
+            memo |= {"guess at": at.point, "guess": inverse_curvature(Angles(self.cellwise, at.point), at)}
+        return memo["guess"]  # type: ignore[no-any-return]
+
     def minimum(self, start: Floats) -> Minimum:
         theta, value = self._descend(start, next(iter(self.known), None), 1e-7)
         if same := [own for own in self.known if abs(own.value - value) < _SAME]:
@@ -67,8 +78,9 @@ class Large(Direct):
         if found.failure and np.isfinite(found.value):
             theta, _ = self._descend(theta, found, 1e-10)
             value, gradient = self.program.slopes.value_and_gradient(theta)
-            still = abs(theta - found.point).max() < _STILL
-            found = minimise(self, theta, at_start=(-value, -gradient, found.hessian) if still else None)
+            known = (-value, -gradient, found.hessian) if abs(theta - found.point).max() < _STILL else None
+            del found  # and its Hessian, before room is needed for the next
+            found = minimise(self, theta, at_start=known)
         self.known += [found] * (not found.failure)
         return found
 
@@ -76,7 +88,7 @@ class Large(Direct):
         """In rounds, since a simplex may change its largest cell, and an angle may have to be moved off a boundary.
         `guide` has a Hessian, which in angles holds far from its own point."""
         angles = Angles(self.cellwise, guide.point if guide else theta)
-        descent = Descent(inverse_curvature(angles, guide) if guide else None)
+        descent = Descent(self.guess_at(guide) if guide else None)
         function, point = self.in_angles(angles), angles.of(theta)
         for _ in range(_ROUNDS):
             found = descent.run(function, point, tolerance if guide else 1e-9, _STEPS)
@@ -117,7 +129,7 @@ def inverse_curvature(angles: Angles, at: Minimum) -> Callable[[Floats], Floats]
     # The slope is taken on the logit scale, where it keeps its digits: it is the curvature in angles times the odds.
     odds = np.exp(-abs(angles.turned(at.point)).clip(max=60))
     diagonal = 1 / np.maximum(abs(angles.turn_slopes(at.gradient)) / odds / 2, LEAST_CURVATURE)
-    turned = angles.turn_slopes(angles.turn_slopes(at.hessian).T)
+    turned = angles.turn_hessian(at.hessian)
     near = (abs(offset) < _NEAR) & (odds > 1e-10)
     diagonal[near] = 1 / np.maximum(np.diag(turned)[near] * stretch[near] ** 2, 1 / diagonal[near])
     hessian, blocks = turned[np.ix_(inner, inner)] * np.outer(stretch[inner], stretch[inner]), []

@@ -8,11 +8,12 @@ from mrdsl.arrays import Floats
 
 from .angles import Angles, CellShare, angle_of_share
 from .descent import Descent, Reached
-from .large import Large, inverse_curvature, off_boundaries
+from .large import Large, off_boundaries
 from .newton import Minimum
 
 _STIFFNESS = 30.0  # as a multiple of the likelihood's own curvature along the cell
-_CLOSE = 4e-3  # in the root of the deviance: from this near, a step along its slope is exact to 1e-5
+_CLOSE = 2e-2  # in the root of the deviance: from this near, a step along its slope is exact to 1e-4
+_ROUGH, _EXACT = 1e-2, 1e-4  # in ln L: the gain that is left to be estimated, and not made
 _EDGE = 1e-3  # an angle
 
 
@@ -20,7 +21,7 @@ class CellProfiles:
     def __init__(self, objective: Large, optimum: Minimum, limit: float) -> None:
         self.angles = Angles(objective.cellwise, optimum.point)
         self.function, self.limit = objective.in_angles(self.angles), limit
-        self.inverse, self.optimum = inverse_curvature(self.angles, optimum), self.angles.of(optimum.point)
+        self.inverse, self.optimum = objective.guess_at(optimum), self.angles.of(optimum.point)
         self.least = optimum.value
 
     def end(self, share: CellShare, direction: int) -> float:
@@ -39,7 +40,7 @@ class CellProfiles:
                 return share.whole * math.sin(min(max(angle + step, 0), math.pi) / 2) ** 2
             if distance < self.limit and abs(edge - angle) < 2 * _EDGE:
                 return share.whole * (direction > 0)
-            if abs(distance - self.limit) > 5 * _CLOSE and pull.is_exact or distance < self.limit - 5 * _CLOSE:
+            if abs(distance - self.limit) > _CLOSE and pull.is_exact or distance < self.limit - _CLOSE:
                 below, above = (angle, above) if distance < self.limit else (below, angle)
             far = edge - direction * _EDGE if above is None else above
             wanted = angle + min(max(step, -0.7), 0.7)
@@ -54,15 +55,15 @@ class _Pull:
 
     def __init__(self, profiles: CellProfiles, share: CellShare) -> None:
         self.profiles, self.places, self.slot = profiles, share.places, profiles.angles.slot(share)
-        self.point, self.target, self.force, self.tolerance = profiles.optimum.copy(), 0.0, 0.0, 3e-3
+        self.point, self.target, self.force, self.tolerance = profiles.optimum.copy(), 0.0, 0.0, _ROUGH
         self._last: tuple[Floats, float, Floats] | None = None
 
     @property
     def is_exact(self) -> bool:
-        return self.tolerance <= 1e-5
+        return self.tolerance <= _EXACT
 
     def tighten(self, miss: float) -> None:
-        self.tolerance = min(self.tolerance / 3, 1e-5 if miss < 0.3 else 1.0) if not self.is_exact else 1e-5
+        self.tolerance = _EXACT if miss < 0.3 else max(self.tolerance / 3, _EXACT)
 
     def angle(self, point: Floats) -> tuple[float, Floats]:
         angle, slopes = angle_of_share(point[self.places], self.slot)
@@ -105,5 +106,5 @@ class _Pull:
             return None
         self.point, angle = found.point, self.angle(found.point)[0]
         self.force = self.stiffness * (self.target - angle)
-        rise = found.value - self.stiffness * (angle - self.target) ** 2 / 2 - self.profiles.least
+        rise = found.value - found.promise - self.stiffness * (angle - self.target) ** 2 / 2 - self.profiles.least
         return angle, math.sqrt(2 * max(rise, 1e-12)), self.force

@@ -1,8 +1,10 @@
 """Which rows get a profile interval, and by which method."""
 
+import contextlib
 import math
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from mrdsl.inference.estimate import Estimate
 from mrdsl.inference.intervals import Ranges, Z
 from mrdsl.inference.options import Options
 from mrdsl.language.ir.evaluate import constant_bounds
+from mrdsl.threads import most_threads
 
 from .large import Large
 from .large_profile import CellProfiles
@@ -23,6 +26,8 @@ from .search import Say
 from .uncertainty import Uncertainty
 
 _STRIDE = 0.03  # stands in for the error of an estimate on a bound that moves, to start its profile
+_MANY = 20  # profiles
+_Task = Callable[[], tuple[float, float]]
 
 
 class Basics(NamedTuple):
@@ -41,13 +46,15 @@ def with_profiles(
         return estimates, []
     profiler, found = _Profiler(basics, options), list(estimates)
     wanted, done = [i for i, own in enumerate(estimates) if profiler.wants(i, own)], 0
-    try:
+    # Cells that are one value have one profile.
+    keys = {i: (estimates[i].row.name, basics.uncertainty.prints[i]) for i in wanted}
+    first = {key: i for i, key in reversed(keys.items())}
+    with contextlib.suppress(KeyboardInterrupt), profiler.starting(len(first)) as start:
+        limits = {key: start(partial(profiler.limits, i, estimates[i])) for i, key in keys.items() if first[key] == i}
         for i in wanted:
             say(f"profile {done + 1} of {len(wanted)}; Ctrl-C gives the fit without the rest")
-            low, high = profiler.limits(i, estimates[i])
+            low, high = limits[keys[i]]()
             found[i], done = estimates[i]._replace(lower=low, upper=high, more={"interval": "profile"}), done + 1
-    except KeyboardInterrupt:
-        pass
     return found, list(_warnings([found[i] for i in wanted[:done]], [found[i] for i in wanted[done:]]))
 
 
@@ -66,7 +73,6 @@ class _Profiler:
         self.basics, self.options, self.objective = basics, options, basics.objective
         parameters = self.objective.program.layout.graph.parameters
         self.moving = {own.name for own in parameters if own.bounds and not constant_bounds(own)}
-        self.known: dict[object, tuple[float, float]] = {}
 
     def _moves(self, estimate: Estimate) -> bool:
         return estimate.row.kind == "parameter" and estimate.row.name in self.moving
@@ -93,12 +99,24 @@ class _Profiler:
         assert isinstance(self.objective, Large)
         return CellProfiles(self.objective, self.basics.best, Z * math.sqrt(self.options.chat))
 
+    @contextlib.contextmanager
+    def starting(self, count: int) -> Iterator[Callable[[_Task], _Task]]:
+        """Gives a way to start a profile, which gives a way to wait for it. Many quick ones share the cores."""
+        large = isinstance(self.objective, Large) and self.objective.program.slopes.is_one_call
+        if not large or count < _MANY or most_threads() == 1:
+            yield cache
+            return
+        pool, _ = ThreadPoolExecutor(min(most_threads(), 4)), self._of_cells
+        try:
+            from threadpoolctl import threadpool_limits
+
+            with threadpool_limits(1):
+                yield lambda task: pool.submit(task).result
+        finally:
+            pool.shutdown(cancel_futures=True)
+
     def limits(self, i: int, estimate: Estimate) -> tuple[float, float]:
-        """Cells that are one value have one profile."""
-        key = estimate.row.name, self.basics.uncertainty.prints[i]
-        if key not in self.known:
-            self.known[key] = self._end(i, estimate, -1), self._end(i, estimate, 1)
-        return self.known[key]
+        return self._end(i, estimate, -1), self._end(i, estimate, 1)
 
     def _end(self, i: int, estimate: Estimate, direction: int) -> float:
         share = self.objective.cellwise.share(estimate.row) if isinstance(self.objective, Large) else None

@@ -51,6 +51,7 @@ class Program:
         edges = sum(len(edges.source) for edges in (chain.look, *chain.moves))
         self.most_runs = max(512, _BLOCK_WORK // (self.layout.occasions * edges * self._directions))
         self._key = structure_key(module, self.layout)
+        self.memo: dict[str, Any] = {}  # what the searches of one fit share
 
     @cached_property
     def _parts(self) -> list[Block]:
@@ -187,5 +188,11 @@ class Program:
             )
 
         compiled = Compiled((*self._key, "mixed counts", packing), function, 1e6)
-        batches = in_threads(lambda start: compiled(theta, start + np.arange(16), *vectors), range(0, rows, 16))
-        return np.concatenate(batches)[:rows]
+        found = np.empty((rows, self.size))
+
+        def fill(start: int) -> None:
+            batch = compiled(theta, start + np.arange(16), *vectors)
+            found[start : start + 16] = np.nan_to_num(batch, posinf=0, neginf=0)[: rows - start]
+
+        in_threads(fill, range(0, rows, 16))
+        return found

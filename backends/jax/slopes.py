@@ -68,6 +68,11 @@ class Slopes:
         self._curvature = Compiled((key, "curvature", packing, climbs), curvature, 1e6 + 10 * work, scatters)
         self._slope = Compiled((key, "slope", packing), lambda *given: jnp.append(*slope(*given)), 1e6 + work, scatters)
 
+    @property
+    def is_one_call(self) -> bool:
+        """Whether a gradient leaves the other cores idle."""
+        return len(self._vectors) == 1
+
     def prepare(self) -> None:
         if self.sample or self.large:
             self._curvature.prepare(np.zeros((2 + self._width, self._size)), *self._vectors[0])
@@ -114,7 +119,7 @@ def _summed(function: Compiled, points: Sequence[Floats], vectors: Sequence[tupl
     return np.reshape(done, (len(points), len(vectors), -1)).sum(axis=1)
 
 
-def in_threads(function: Callable[[Any], Floats], items: Iterable[Any]) -> list[Floats]:
+def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     return list(_threads(min(most_threads(), 8)).map(function, items))
 
 

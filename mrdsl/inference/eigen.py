@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mrdsl.arrays import Floats
+from mrdsl.arrays import Bools, Floats
 from mrdsl.bind.parts import connected
 
 _SMALL = 100  # rows; with fewer, to look for parts costs more than it saves
@@ -21,6 +21,12 @@ def eigh(matrix: Floats) -> tuple[Floats, Floats]:
     return np.sort(values), axes
 
 
+def lengths(matrix: Floats, columns: Bools | None = None) -> Floats:
+    """Of each row, in these columns. NumPy's norm would copy the matrix."""
+    own = matrix if columns is None or columns.all() else matrix[:, columns]
+    return np.sqrt(np.einsum("rc,rc->r", own, own))
+
+
 def times(sparse: Floats, other: Floats) -> Floats:
     """The product, where the first has few entries that are not 0."""
     if sparse.size * other.shape[1] < 2e9 or np.count_nonzero(sparse) > sparse.size / 30:
@@ -33,12 +39,13 @@ def times(sparse: Floats, other: Floats) -> Floats:
 def null_directions(matrix: Floats, tolerance: float) -> Floats:
     """As columns: where the singular value is under `tolerance` times the largest. No column is longer than 1."""
     size = matrix.shape[1]
-    candidates, largest = np.eye(size), 1.0
-    if size > 6 * _SMALL:
+    if size <= 6 * _SMALL:
+        candidates, largest = np.eye(size), 1.0
+    else:
         from scipy.linalg import lapack, solve_triangular
 
         # Cholesky's method with pivots is quick, and too coarse to settle it. It finds the few directions in doubt.
-        triangle, order, rank, _ = lapack.dpstrf(matrix.T @ matrix, tol=1e-7, overwrite_a=True)
+        triangle, order, rank, _ = lapack.dpstrf((matrix.T @ matrix).T, tol=1e-7, overwrite_a=True)
         if rank == size:
             return np.zeros((size, 0))
         candidates = np.zeros((size, size - rank))

@@ -1,5 +1,6 @@
 """What a model can estimate from any amount of data: the rank of the Jacobian of the expected counts of histories."""
 
+import itertools
 from dataclasses import replace
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -17,11 +18,12 @@ from mrdsl.bind.problem import Problem
 from mrdsl.bind.weights import numeric
 from mrdsl.bind.weights.drawing import choose, draw_paths
 from mrdsl.inference.caps import Caps
-from mrdsl.inference.eigen import null_directions, times
+from mrdsl.inference.eigen import lengths, null_directions, times
 from mrdsl.inference.intercepts import FarIntercepts
 
 BATCH = 512  # histories
 _PROFILES = 128
+_HUGE = 1000  # entries of theta
 _AT_END = 10  # on a link scale
 
 
@@ -50,7 +52,7 @@ class MixedDerivatives(Derivatives, Protocol):
         """Whether `mixed_jacobian` is the quicker."""
 
     def mixed_jacobian(self, probes: Problem, theta: Floats, rows: int) -> Floats:
-        """(row, entry): as `count_jacobian`, but each row is a random sum over some of any number of probes."""
+        """(row, entry): as `count_jacobian`, but each row is a finite random sum over some of the probes."""
 
 
 class Rank(NamedTuple):
@@ -92,13 +94,13 @@ def rank_on_boundary(program: Derivatives, theta: Floats, free: Ints, possible: 
 def _of_rows(program: Derivatives, theta: Floats, free: Ints, null: Floats, no_effect: Bools) -> Rank:
     values, gradients, sampling = program.row_jacobian(theta)
     values, gradients = program.intercepts.on_link_scale(theta, values, gradients)
-    moving = np.linalg.norm(gradients[:, program.problem.layout.roles != Role.SWITCH], axis=1)
-    gradients = gradients[:, free]
-    size = np.linalg.norm(gradients, axis=1)
+    moving = lengths(gradients, program.problem.layout.roles != Role.SWITCH)
+    gradients = gradients if len(free) == len(theta) else gradients[:, free]
+    size = lengths(gradients)
     fixed = is_still(values, moving, sampling)
     drift = times(gradients, null)
     confounded = ~fixed & (np.linalg.norm(drift, axis=1) > program.accuracy**0.5 * size)
-    idle = confounded & (np.linalg.norm(gradients[:, ~no_effect], axis=1) <= 1e-12 * size)
+    idle = confounded & (lengths(gradients, ~no_effect) <= 1e-12 * size)
     relative = np.where(confounded[:, None], drift, 0) / np.where(values == 0, 1, values)[:, None]
     return Rank(len(free) - null.shape[1], fixed, confounded, idle, relative)
 
@@ -137,19 +139,23 @@ def _by_parts(program: MixedDerivatives, theta: Floats, possible: Bools) -> tupl
     problem, rng, size = program.problem, np.random.default_rng(2), len(theta)
     part_of = separate_parts(problem.layout)
     rows, stacked, before = 32 + int(1.1 * np.bincount(part_of).max()), _caught_jacobian(problem, theta), size
-    while True:
-        probes = _probes(problem, possible, rng, 4 * BATCH + 20 * size)
-        stacked = np.vstack([stacked, np.nan_to_num(program.mixed_jacobian(probes, theta, rows), posinf=0, neginf=0)])
-        scale = np.linalg.norm(stacked, axis=0)
+    # A full rank is sure with any number of probes, so the largest models first try with few.
+    for each in itertools.chain([6] * (size > _HUGE), itertools.repeat(20)):
+        mixed = program.mixed_jacobian(_probes(problem, possible, rng, 4 * BATCH + each * size), theta, rows)
+        stacked = np.vstack([stacked, mixed]) if len(stacked) else mixed
+        scale = lengths(stacked.T)
         idle = ~(scale > 1e2 * program.accuracy)
         found = [np.eye(size)[:, idle] if idle.any() else np.zeros((size, 0))]
-        for own in (np.flatnonzero((part_of == part) & ~idle) for part in np.unique(part_of[~idle])):
-            null = null_directions(stacked[:, own] / scale[own], 1e3 * program.accuracy)
+        for own in (np.flatnonzero((part_of == number) & ~idle) for number in np.unique(part_of[~idle])):
+            part = stacked[:, own]
+            part /= scale[own]
+            null = null_directions(part, 1e3 * program.accuracy)
             found.append(np.zeros((size, null.shape[1])))
             found[-1][own] = np.linalg.qr(null / scale[own, None])[0]
         if (count := sum(own.shape[1] for own in found)) in (0, before):
-            return np.hstack(found), idle
+            break
         before = count
+    return np.hstack(found), idle
 
 
 def _caught_jacobian(problem: Problem, theta: Floats) -> Floats:
