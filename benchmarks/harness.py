@@ -62,6 +62,7 @@ class Bench:
     scale: float
     jags_seconds: float
     repeats: int
+    limit: float  # seconds, for a peer that may not finish
     _warmed: set[str] = field(default_factory=set)
 
     def sized(self, full: int, least: int) -> int:
@@ -84,16 +85,18 @@ class Bench:
             "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor",
         }
 
-    def run(self, command: Command, variables: Mapping[str, str] | None = None, cwd: Path | None = None) -> Run:
-        """Time one process. Unless `variables` name caches, they are empty."""
+    def run(
+        self, command: Command, variables: Mapping[str, str] | None = None, cwd: Path | None = None, limit: float = 0
+    ) -> Run:
+        """Time one process. Unless `variables` name caches, they are empty. Past a `limit`, the time is infinite."""
         unwanted = ("PYTHONDONTWRITEBYTECODE", "JAX_COMPILATION_CACHE_DIR")
         environment = {name: value for name, value in os.environ.items() if name not in unwanted}
         environment |= variables or self.empty_caches()
         with tempfile.NamedTemporaryFile("r", dir=self.folder) as report:
-            words = [str(word) for word in (*job("timed"), report.name, *command)]
+            words = [str(word) for word in (*job("timed"), report.name, limit, *command)]
             done = subprocess.run(words, env=environment, cwd=cwd or self.folder, capture_output=True, text=True)
             if done.returncode:
-                raise Failed(f"{' '.join(words[3:])} ended with status {done.returncode}:\n{done.stderr[-3000:]}")
+                raise Failed(f"{' '.join(words[4:])} ended with status {done.returncode}:\n{done.stderr[-3000:]}")
             seconds, peak = report.read().split()
         return Run(float(seconds), int(peak), done.stdout)
 

@@ -16,12 +16,15 @@ from pathlib import Path
 import likelihood
 import posterior
 import scaling
+import waiting
 from harness import HERE, Bench, Check, Failed, Line, Skipped, r_versions
 
 Row = Callable[[Bench], Iterator[Line]]
 GROUPS: dict[str, tuple[Row, ...]] = {
     "marked": (likelihood.dipper, likelihood.large, likelihood.covariate, likelihood.million, likelihood.refits),
     "jags": (posterior.bats, posterior.ages),
+    "wide": (waiting.sites, waiting.by_age, waiting.moves, waiting.eras, waiting.thousands),
+    "first": (waiting.compare, waiting.robust, waiting.nests),
     "start": (posterior.bayes, likelihood.check),
     "scaling": (scaling.occasions, scaling.states),
 }
@@ -37,14 +40,15 @@ def arguments() -> argparse.Namespace:
     add("--scale", type=float, default=1, help="shrinks the simulated data and JAGS's time, for a trial")
     add("--jags-seconds", type=float, metavar="S", help="of sampling for each row (default: 100 × scale, at least 5)")
     add("--repeats", type=int, default=3, metavar="N", help="runs under 5 s give the median of N (default: 3)")
+    add("--limit", type=float, default=240, metavar="S", help="for each peer in `wide` (default: 240)")
     add("--data", type=Path, default=HERE.parents[1] / "shared" / "data", metavar="DIR", help="the public data sets")
     args = parser.parse_args()
     if unknown := set(args.words).difference(words, *words.values()):
         parser.error(f"no row is called {', '.join(sorted(unknown))}. Choose from {listed}")
     if args.jags_seconds is None:
         args.jags_seconds = max(5, 100 * args.scale)
-    if min(args.scale, args.jags_seconds, args.repeats) <= 0:
-        parser.error("--scale, --jags-seconds and --repeats must be above 0")
+    if min(args.scale, args.jags_seconds, args.repeats, args.limit) <= 0:
+        parser.error("--scale, --jags-seconds, --repeats and --limit must be above 0")
     return args
 
 
@@ -85,7 +89,7 @@ def main() -> int:
     show(HEADINGS)
     show(["---"] * len(HEADINGS))
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), args.data.resolve(), args.scale, args.jags_seconds, args.repeats)
+        bench = Bench(Path(folder), args.data.resolve(), args.scale, args.jags_seconds, args.repeats, args.limit)
         for row in (row for group, rows in GROUPS.items() for row in rows if wanted & {group, row.__name__}):
             for line in lines_of(row, bench):
                 passed, answers = line.check or (True, "")

@@ -83,7 +83,10 @@ def make_design(
     kept = unaliased([builder.candidates(term) for term in terms] if active.size else [], cells)
     covariates = list(dict.fromkeys([(), *(column.covariate for column in kept)]))
     saturated = len(kept) == len(active) and all(math.isnan(column.mean) for column in kept)
-    matrices = np.zeros((len(covariates), len(cells), len(kept)))
+    # Thousands of cells with a value each make a matrix of 0s and 1s that would fill the memory as floats.
+    matrices = np.zeros(
+        (len(covariates), len(cells), len(kept)), np.int8 if saturated and len(kept) > _DENSE else float
+    )
     if saturated:
         to_user, matrices[0, applies, row_of_cell] = _inverse([column.pattern for column in kept]), 1
     else:
@@ -136,6 +139,8 @@ def _inverse(columns: list[Bools]) -> Floats:
     matrix = np.reshape(columns, (len(columns), len(columns))).T
     if len(columns) <= _DENSE:
         return np.linalg.inv(1.0 * matrix).round(12)
+    if np.count_nonzero(matrix) == len(matrix) and matrix.diagonal().all():
+        return np.eye(len(matrix), dtype=np.int8)
     from scipy.sparse import csc_array
     from scipy.sparse.linalg import splu
 
