@@ -109,15 +109,20 @@ class Angles:
     def theta(self, point: Floats, ends: Bools | None = None) -> tuple[Floats, Floats]:
         """And the slope of each log odds on its angle. The entries `ends` are put on their boundaries."""
         tangent = np.tan(point / 2)
-        root = abs(tangent).clip(_LEAST, 1 / _LEAST)
+        size = abs(tangent).clip(_LEAST**2, _LEAST**-2)
+        root = size.clip(_LEAST, 1 / _LEAST)
         odds = np.where(self.curved, 2 * np.log(root), point)
         odds = odds if ends is None else np.where(ends, np.copysign(END, odds), odds)
-        return self.turned(odds), np.where(self.curved, np.copysign(root + 1 / root, tangent), 1.0)
+        # Inside the clip the gradient goes on falling to 0, or there would be a kink as large as the study.
+        stretch = (root + 1 / root) * np.minimum(size / root, root / size)
+        return self.turned(odds), np.where(self.curved, np.copysign(stretch, tangent), 1.0)
 
     def from_ends(self, point: Floats) -> Floats:
         """How far each angle is from the nearest boundary, with its sign; infinite where there is none."""
-        offset = point - np.pi * np.round(point / np.pi)
-        return np.where(self.curved, np.copysign(np.maximum(abs(offset), 2 * _LEAST), offset), np.inf)
+        tangent = np.tan(point / 2)
+        size = abs(tangent).clip(_LEAST**2, _LEAST**-2)
+        offset = np.copysign(2, tangent) * np.where(size < 1, np.arctan(size), -np.arctan(1 / size))
+        return np.where(self.curved, offset, np.inf)
 
     def slot(self, share: CellShare) -> int:
         """Which of its simplex's angles is this cell's; -1 if it is the reference here."""

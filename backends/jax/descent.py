@@ -11,7 +11,8 @@ from mrdsl.arrays import Floats
 Sloped = Callable[[Floats], tuple[float, Floats]]
 _MEMORY, _LONGEST = 15, 0.8
 LEAST_CURVATURE = 0.3  # in angles, where each animal gives about 1
-_SPREAD = 30
+_SPREAD = 30  # how far below the others' a curvature on the diagonal may be guessed
+_NOISE = 1e-14  # relative
 
 
 class Reached(NamedTuple):
@@ -42,12 +43,14 @@ class Descent:
 
     def run(self, function: Sloped, point: Floats, tolerance: float, most_steps: int) -> Reached:
         """Stops when a step promises less than `tolerance`."""
-        value, gradient = function(point)
+        (value, gradient), idle = function(point), 0
         for _ in range(most_steps if np.isfinite(value) else 0):
             direction = self._direction(gradient)
             if (slope := float(gradient @ direction)) > -2 * tolerance:
                 return Reached(point, value, gradient, True, promise=-slope / 2)
-            if (found := _along(function, point, value, direction, slope)) is None:
+            found = _along(function, point, value, direction, slope)
+            idle = idle + 1 if found and value - found.value < _NOISE * abs(value) else 0
+            if found is None or idle > 2:
                 return Reached(point, value, gradient, False, True)
             step, change = found.point - point, found.gradient - gradient
             if (product := step @ change) > 1e-8 * abs(slope):

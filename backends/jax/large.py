@@ -90,15 +90,17 @@ class Large(Direct):
         angles = Angles(self.cellwise, guide.point if guide else theta)
         descent = Descent(self.guess_at(guide) if guide else None)
         function, point = self.in_angles(angles), angles.of(theta)
+        # Gradients get about the time of a few Hessians. Where they crawl, Newton's method is the quicker.
+        patience = 2 + len(theta) // 50
         for _ in range(_ROUNDS):
             found = descent.run(function, point, tolerance if guide else 1e-9, _STEPS)
             point, theta = found.point, angles.theta(found.point)[0]
             if (angles.of(theta)[angles.curved] > 2.6).any():
                 angles, guide = Angles(self.cellwise, theta), None
                 function, descent, point = self.in_angles(angles), Descent(), angles.of(theta)
-            elif found.converged and (freed := off_boundaries(angles, function, found)) is not None:
+            elif (found.converged or found.stalled) and (freed := off_boundaries(angles, function, found)) is not None:
                 point = freed
-            elif found.converged or found.stalled:
+            elif found.converged or found.stalled or not (patience := patience - 1):
                 break
         found = Reached(point, *function(point), True)
         offset = angles.from_ends(point)
