@@ -12,7 +12,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, TypeVar
 
 from mrdsl.errors import Fault, MrdslError
-from mrdsl.progress import progress_bar
+from mrdsl.progress import one_of_many, progress_bar
 from mrdsl.threads import MOST_WORKERS, bounded, thread_bound
 
 Task = TypeVar("Task")
@@ -57,7 +57,7 @@ def run_tasks(
     elif (count := min(workers or _cores(), len(tasks))) > 1:
         results = _on_processes(function, tasks, count, threads=(workers or _cores()) // count)
     else:
-        results = ((place, function(task)) for place, task in enumerate(tasks))
+        results = ((place, _here(function, task)) for place, task in enumerate(tasks))
     with contextlib.closing(results):
         yield from results if progress is None else _with_bar(results, progress, len(tasks))
 
@@ -79,6 +79,11 @@ def _cores() -> int:
     from loky import cpu_count
 
     return 1 if getattr(_inside, "worker", False) else thread_bound() or cpu_count()
+
+
+def _here(function: Callable[[Task], Result], task: Task) -> Result:
+    with one_of_many():
+        return function(task)
 
 
 def _as_worker(function: Callable[[Task], Result], task: Task, threads: int) -> Result:

@@ -264,8 +264,8 @@ class Model(CheckedSpec):
         """Draw a data set. The result has `data` and `truth`.
 
         Args:
-            true: As {"phi": 0.7, "b": [0.4, 0.3, 0.3], "p[sex=M]": 0.5, "phi.weight": 0.2}. Or a fit of this
-                model: its estimates, or one draw of its posterior, with the random effects drawn anew.
+            true: As {"phi": 0.7, "b": [0.4, 0.3, 0.3], "p[sex=M]": 0.5, "phi.weight": 0.2}. Or a fit of
+                this model, for its estimates, or one draw of its posterior, with the random effects drawn anew.
             occasions: How many the study has. With a fit, its own by default.
             animals: In each group, or a list by group. With entry, those ever present; under first_capture, those
                 marked, spread evenly over all occasions but the last.

@@ -1,4 +1,4 @@
-"""Progress bars, for where someone is watching. A log file or a pipe gets none."""
+"""Progress bars and Ctrl-C, for where someone is watching. A log file or a pipe gets no bar."""
 
 import contextlib
 import shutil
@@ -6,9 +6,25 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 PATIENCE = 2.0  # seconds
+_in_batch = ContextVar("in_batch", default=False)
+
+
+@contextlib.contextmanager
+def one_of_many() -> Iterator[None]:
+    token = _in_batch.set(True)
+    try:
+        yield
+    finally:
+        _in_batch.reset(token)
+
+
+def skippable() -> contextlib.AbstractContextManager[None]:
+    """Ctrl-C skips the rest of this work. But in one task of many, it is meant to stop them all."""
+    return contextlib.nullcontext() if _in_batch.get() else contextlib.suppress(KeyboardInterrupt)
 
 
 def _watched() -> bool:

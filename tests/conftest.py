@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -19,6 +20,14 @@ def shared_data():
             pytest.fail("../shared/data is missing, and CI must run the tests on real data")
         pytest.skip("the real data are not at ../shared/data")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def usual_precision():
+    """PyTensor turns JAX's double precision on for the whole process, and later tests must not lean on that."""
+    yield
+    if jax := sys.modules.get("jax"):
+        jax.config.update("jax_enable_x64", False)
 
 
 @pytest.fixture

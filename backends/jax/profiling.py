@@ -15,6 +15,7 @@ from mrdsl.inference.estimate import Estimate
 from mrdsl.inference.intervals import Ranges, Z
 from mrdsl.inference.options import Options
 from mrdsl.language.ir.evaluate import constant_bounds
+from mrdsl.progress import skippable
 from mrdsl.threads import most_threads
 
 from .large import Large
@@ -49,7 +50,7 @@ def with_profiles(
     # Cells that are one value have one profile.
     keys = {i: (estimates[i].row.name, basics.uncertainty.prints[i]) for i in wanted}
     first = {key: i for i, key in reversed(keys.items())}
-    with contextlib.suppress(KeyboardInterrupt), profiler.starting(len(first)) as start:
+    with skippable(), profiler.starting(len(first)) as start:
         limits = {key: start(partial(profiler.limits, i, estimates[i])) for i, key in keys.items() if first[key] == i}
         for i in wanted:
             say(f"profile {done + 1} of {len(wanted)}; Ctrl-C gives the fit without the rest")

@@ -86,7 +86,7 @@ def with_first_count_doubled(found):
 
 
 def with_slopes_bent(columns):
-    return [column._replace(values=column.values**2) for column in columns]
+    return [column._replace(of_cells=column.of_cells**2) for column in columns]
 
 
 FAULTS = {

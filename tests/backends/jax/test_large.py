@@ -108,6 +108,15 @@ def test_ctrl_c_during_the_profiles_gives_the_fit(paths, monkeypatch):
     assert fit.estimates[fit.estimates.status == "boundary"].upper.notna().sum() == 5
 
 
+def test_ctrl_c_during_the_profiles_of_one_model_stops_a_comparison(paths, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(profiling._Profiler, "limits", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        mrdsl.compare([CERTAIN], as_data(paths), workers=1)
+
+
 def test_long_work_names_its_stage_on_a_terminal(monkeypatch):
     shown = threading.Event()
 

@@ -106,6 +106,9 @@ def mode(request):
 
 @pytest.mark.parametrize("sampler", ["pymc", "numpyro", "nutpie"])
 def test_pymc_and_arviz_work_on_it(sampler, mode, reference):
+    import jax
+
+    jax.config.update("jax_enable_x64", True)  # as PyTensor does, but only the first time that it is asked for JAX
     popan = POPAN.compile("pymc", DATA)  # PyMC 5's predictive sampling spoils any model for further use
     with popan:
         options = {"chains": 1, "cores": 1, "progressbar": False, "random_seed": 1}
