@@ -114,7 +114,7 @@ def test_ctrl_c_during_the_profiles_of_one_model_stops_a_comparison(paths, monke
 
     monkeypatch.setattr(profiling._Profiler, "limits", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        mrdsl.compare([CERTAIN], as_data(paths), workers=1)
+        mrdsl.compare(as_data(paths), [CERTAIN], workers=1)
 
 
 def test_long_work_names_its_stage_on_a_terminal(monkeypatch):
