@@ -120,7 +120,7 @@ def eras(path: Path, animals: int) -> Path:
     rng, era = np.random.default_rng(7), np.array(ERAS[:-1])
     psi = np.broadcast_to(0.85 * np.eye(3) + 0.15 * rng.dirichlet(np.full(3, 5), 3), (299, 3, 3))
     phi, p = rng.uniform(0.95, 0.99, 5)[era, None] * np.ones(3), rng.uniform(0.1, 0.3, 5)[era, None] * [1, 1.3, 0.7]
-    return write_codes(path, multistate(rng, animals, phi, p, psi))
+    return write(path, multistate(rng, animals, phi, p, psi), "0123")
 
 
 def moving_spec(states: int, parameters: str) -> str:

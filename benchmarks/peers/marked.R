@@ -5,8 +5,9 @@ formulas <- list(Phi = as.formula(arguments[1]), p = as.formula(arguments[2]))
 tmb <- arguments[3] == "tmb"
 suppressPackageStartupMessages(library(marked))
 
-# A parameter at each of its times, and at the mean weight, by the delta method.
+# A parameter at each of its times, and at the mean weight, by the delta method. Nothing, if it has other terms.
 real_values <- function(results, name, times, data) {
+  if (!all(all.vars(formulas[[name]]) %in% c("time", "weight"))) return(character())
   cells <- data.frame(time = factor(times), weight = if (is.null(data$weight)) 0 else mean(data$weight))
   design <- model.matrix(formulas[[name]], cells)[, names(results$beta[[name]]), drop = FALSE]
   own <- rep(names(results$beta), lengths(results$beta)) == name
