@@ -49,10 +49,11 @@ def where_open(flow: Tensor, open_: Tensor) -> Tensor:
     return [row * own for row, own in zip(flow, open_, strict=True)] if isinstance(flow, list) else flow * open_
 
 
-def _by_matrices(mass: Tensor, edges: Edges, weights: Tensor) -> bool:
-    """Where all runs have the same weights and the edges are many, products are far quicker than gathering."""
+def _by_matrices(mass: Tensor, stages: Sequence[Edges], weights: Tensor) -> bool:
+    """Where all runs have the same weights and the edges are dense, products are far quicker than gathering."""
     alike = not isinstance(mass, list) and weights.shape[1:] == (1,) and mass.ndim == 2
-    return alike and mass.shape[1] > 1 and len(edges.source) > max(_DENSE_EDGES, len(mass) ** 2 / 24)
+    edges = sum(len(own.source) for own in stages)
+    return alike and mass.shape[1] > 1 and edges > max(_DENSE_EDGES, len(mass) ** 2 / 8)
 
 
 def look(mass: Tensor, chain: Chain, weights: Tensor, codes: Tensor) -> tuple[Tensor, Tensor]:
@@ -60,7 +61,7 @@ def look(mass: Tensor, chain: Chain, weights: Tensor, codes: Tensor) -> tuple[Te
     edges, listed = chain.look, np.r_[np.arange(chain.look_code.max() + 1), NOT_LOOKED_FOR]
     row, moving = chain.look_code % len(listed), edges.source != edges.target
     movers = np.unique(edges.source[moving])  # the states that a sighting can change
-    if len(movers) > 2 or not _by_matrices(mass, edges, weights):
+    if len(movers) > 2 or len(edges.source) <= _DENSE_EDGES or not _by_matrices(mass, chain.moves, weights):
         flow = flows(mass, edges, weights)
         kept = sum_into(where_open(flow, chain.look_code[:, None] == codes), edges.target, len(mass))
         return kept, sum_into(flow, row, len(listed))
@@ -82,7 +83,7 @@ def look(mass: Tensor, chain: Chain, weights: Tensor, codes: Tensor) -> tuple[Te
 
 def steps(mass: Tensor, moves: Sequence[Edges], weights: Tensor) -> Tensor:
     """One after another."""
-    if moves and all(_by_matrices(mass, edges, weights) for edges in moves):
+    if _by_matrices(mass, moves, weights):
         return functools.reduce(jnp.matmul, [_matrix(edges, weights, len(mass)) for edges in moves[::-1]]) @ mass
     return functools.reduce(lambda moved, edges: step(moved, edges, weights), moves, mass)
 
@@ -94,7 +95,7 @@ def _matrix(edges: Edges, weights: Tensor, states: int) -> Tensor:
 
 def step(mass: Tensor, edges: Edges, weights: Tensor, open_: Tensor | None = None) -> Tensor:
     """Move mass along the edges that are open (edge, ...)."""
-    if open_ is None and _by_matrices(mass, edges, weights):
+    if open_ is None and _by_matrices(mass, [edges], weights):
         return _matrix(edges, weights, len(mass)) @ mass
     flow = flows(mass, edges, weights)
     return sum_into(flow if open_ is None else where_open(flow, open_), edges.target, len(mass))

@@ -13,16 +13,20 @@ from mrdsl import progress
 from mrdsl.backends.jax import profiling, slopes
 from mrdsl.bind.parts import separate_parts
 
-STATES = [f"s{i}" for i in range(8)]
-MOVING = mrdsl.parse(f"""model moving
-states {{ {", ".join(STATES)}, dead ; alive = {", ".join(STATES)} }}
+
+def moving(count):
+    states = [f"s{i}" for i in range(count)]
+    return mrdsl.parse(f"""model moving
+states {{ {", ".join(states)}, dead ; alive = {", ".join(states)} }}
 parameters {{ phi, p : probability ; psi : simplex(to) ~ state:to:time }}
 entry first_capture
 transitions survival {{ alive -> dead : 1 - phi }}
 transitions movement {{ alive -> alive : psi }}
-observations {{ {" ; ".join(f"{state} -> {i + 1} : p" for i, state in enumerate(STATES))} }}
+observations {{ {" ; ".join(f"{state} -> {i + 1} : p" for i, state in enumerate(states))} }}
 """)
-CERTAIN = MOVING.set("phi = 1", "p = 1")
+
+
+CERTAIN = moving(8).set("phi = 1", "p = 1")
 BY_SITE = mrdsl.load("cjs").set("phi ~ site * time", "p ~ site * time")
 
 
@@ -57,18 +61,22 @@ def test_movements_that_are_all_seen_have_a_multinomials_estimates_and_profiles(
     assert zeros >= profiling._MANY
 
 
-def test_many_states_give_the_product_of_their_matrices(paths):
-    codes = np.where(np.random.default_rng(2).random(paths.shape) < [0, 0.4, 0.4], 0, paths)
-    compiled = MOVING.set("psi ~ state:to").compile("jax", as_data(codes))
-    theta = np.random.default_rng(3).normal(size=len(compiled.start))
-    values, total = compiled.parameters(theta), 0
-    phi, p = float(values["phi"]), float(values["p"])
-    psi = np.array([[values[f"psi[state={source}, to={target}]"] for target in STATES] for source in STATES])
-    move = np.block([[phi * psi, np.full((8, 1), 1 - phi)], [np.eye(9)[8]]])
-    for first, *later in codes:
-        mass = np.eye(9)[first - 1]
-        for code in later:
-            mass = mass @ move * (p * np.eye(9)[code - 1] if code else np.r_[np.full(8, 1 - p), 1])
+def test_many_states_give_the_product_of_their_matrices():
+    count, rng = 25, np.random.default_rng(2)  # so many that sightings go by a matrix too
+    codes = rng.integers(1, count + 1, (200, 4)) * (rng.random((200, 4)) > [0, 0.4, 0.4, 0.4])
+    looked = rng.random(codes.shape) > [0, 0.1, 0.1, 0.1]
+    data = pd.DataFrame({"ch": [" ".join(row) for row in np.where(looked, codes.astype(str), ".")]})
+    compiled = moving(count).set("psi ~ state:to", "p ~ state").compile("jax", data)
+    theta = rng.normal(size=len(compiled.start))
+    values, total, states = compiled.parameters(theta), 0, [f"s{i}" for i in range(count)]
+    phi, p = float(values["phi"]), np.array([*(values[f"p[state={state}]"] for state in states), 0])
+    psi = np.array([[values[f"psi[state={source}, to={target}]"] for target in states] for source in states])
+    only = np.eye(count + 1)
+    move = np.block([[phi * psi, np.full((count, 1), 1 - phi)], [only[count]]])
+    for row, looks in zip(codes, looked, strict=True):
+        mass = only[row[0] - 1]
+        for code, look in zip(row[1:], looks[1:], strict=True):
+            mass = mass @ move * (1 if not look else p * only[code - 1] if code else 1 - p)
         total += np.log(mass.sum())
     assert float(compiled(theta)) == pytest.approx(total, abs=1e-9)
 
