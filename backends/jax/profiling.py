@@ -14,7 +14,7 @@ from mrdsl.errors import listing
 from mrdsl.inference.estimate import Estimate
 from mrdsl.inference.intervals import Ranges, Z
 from mrdsl.inference.options import Options
-from mrdsl.language.ir.evaluate import constant_bounds
+from mrdsl.language.ir.evaluate import has_moving_bounds
 from mrdsl.progress import skippable
 from mrdsl.threads import most_threads
 
@@ -73,7 +73,7 @@ class _Profiler:
     def __init__(self, basics: Basics, options: Options) -> None:
         self.basics, self.options, self.objective = basics, options, basics.objective
         parameters = self.objective.program.layout.graph.parameters
-        self.moving = {own.name for own in parameters if own.bounds and not constant_bounds(own)}
+        self.moving = {own.name for own in parameters if has_moving_bounds(own)}
 
     def _moves(self, estimate: Estimate) -> bool:
         return estimate.row.kind == "parameter" and estimate.row.name in self.moving

@@ -142,8 +142,12 @@ class Program:
     def row_jacobian(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         return self.report(theta)[:3]
 
+    def _log_counts(self, theta: Tensor, block: Block, profile: Tensor, seen: Tensor) -> Tensor:
+        table = self.module.table(theta, block.frame, self.layout)
+        return likelihood.log_expected_counts(self.layout, table, theta, block, profile, seen)
+
     def count_jacobian(self, probes: Problem, theta: Floats) -> Floats:
-        layout, module, profile = self.layout, self.module, probes.histories.profile
+        profile = probes.histories.profile
         block = blocks.whole(probes, by_history=True, cutting=False)
         # Room for the most runs that there can be, so that every batch of probes shares the compiled code.
         block = padded([block], (len(profile) + len(probes.profiles)) * len(block.log_weights))[0]
@@ -151,10 +155,7 @@ class Program:
         packing, *vectors = pack((block, profile - profile[0], self.problem.seen_by_group))
 
         def logs(theta: Tensor, *vectors: Tensor) -> tuple[Tensor, Tensor]:
-            block, profile, seen = packing.unpack(*vectors)
-            found = likelihood.log_expected_counts(
-                layout, module.table(theta, block.frame, layout), theta, block, profile, seen
-            )
+            found = self._log_counts(theta, *packing.unpack(*vectors))
             return found, found
 
         def function(theta: Tensor, directions: Tensor, *vectors: Tensor) -> Tensor:
@@ -168,7 +169,7 @@ class Program:
         return np.concatenate(batches)[: self.size].T
 
     def mixed_jacobian(self, probes: Problem, theta: Floats, rows: int) -> Floats:
-        layout, module, profile = self.layout, self.module, probes.histories.profile
+        profile = probes.histories.profile
         block = padded([blocks.whole(probes, by_history=True)])[0]
         block, rng = block._replace(counts=block.counts[: len(profile)]), np.random.default_rng(len(profile))
         row, weight = rng.permutation(len(profile)) % rows, rng.uniform(0.5, 1.5, len(profile))
@@ -176,13 +177,7 @@ class Program:
 
         def function(theta: Tensor, wanted: Tensor, *vectors: Tensor) -> Tensor:
             block, profile, seen, row, weight = packing.unpack(*vectors)
-
-            def logs(x: Tensor) -> Tensor:
-                return likelihood.log_expected_counts(
-                    layout, module.table(x, block.frame, layout), x, block, profile, seen
-                )
-
-            found, backward = jax.vjp(logs, theta)
+            found, backward = jax.vjp(lambda x: self._log_counts(x, block, profile, seen), theta)
             return jax.lax.map(
                 lambda own: backward(jnp.where((row == own) & jnp.isfinite(found), weight, 0.0))[0], wanted
             )

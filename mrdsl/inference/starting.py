@@ -13,7 +13,7 @@ from mrdsl.bind.weights import numeric
 from mrdsl.errors import Fault, MrdslError, listing
 from mrdsl.inference.result import Result
 from mrdsl.inference.simulation.truth import GivenParameter, TrueValues, given_for
-from mrdsl.language.ir.evaluate import constant_bounds, logistic
+from mrdsl.language.ir.evaluate import has_moving_bounds, logistic
 from mrdsl.language.ir.links import LINKS
 
 _FAR = 6.0  # on the logit scale: from farther out a search would not come back
@@ -48,7 +48,7 @@ def _at_cells(layout: Layout, name: str, values: Floats) -> Floats:
 
 def _moving_bounds(layout: Layout, name: str, theta: Floats) -> list[Floats] | None:
     parameter, frame = layout.graph.parameter(name), layout.report_frame
-    if not parameter.bounds or constant_bounds(parameter):
+    if not has_moving_bounds(parameter):
         return None
     ends = numeric.bounds(layout.skeleton, frame, numeric.at_theta(layout.skeleton, frame, theta), name)
     return [_at_cells(layout, name, end) for end in ends]

@@ -20,7 +20,7 @@ from mrdsl.inference.estimate import Estimate, Status
 from mrdsl.inference.intervals import of_scales
 from mrdsl.inference.result import Result
 from mrdsl.language.ir.derived import behind
-from mrdsl.language.ir.evaluate import constant_bounds
+from mrdsl.language.ir.evaluate import constant_bounds, has_moving_bounds
 from mrdsl.language.ir.expressions import SESSION, Chance, Param, Quantity, Tally, Variable
 
 _DRAWS, _STEP = 2000, 1e-5
@@ -33,7 +33,7 @@ class Predictor:
         self.fitted = {estimate.row.label: estimate for estimate in fit.outcome.estimates}
         own = numpy_quantities(fit.problem, fit.model.derive)
         self.reported = {q.name: q for q in own if q.kind == "derived" or q.name in self.layout.designs}
-        self.moving = [own.name for own in self.layout.graph.parameters if own.bounds and not constant_bounds(own)]
+        self.moving = [own.name for own in self.layout.graph.parameters if has_moving_bounds(own)]
         # A random effect is 0 unless its level is chosen.
         chosen = {*choices, *[SESSION] * ("time" in choices)}
         self.at_zero = {name: own for name, own in self.layout.deviates.items() if not own.axes or own.axes - chosen}

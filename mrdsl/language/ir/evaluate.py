@@ -130,3 +130,7 @@ def constant_bounds(parameter: Parameter) -> tuple[float, float] | None:
         return None
     low, high = (float(evaluate(bound, float)) for bound in parameter.bounds)  # type: ignore[arg-type]
     return low, high
+
+
+def has_moving_bounds(parameter: Parameter) -> bool:
+    return bool(parameter.bounds) and not constant_bounds(parameter)

@@ -10,7 +10,7 @@ from mrdsl.bind.parameters.cells import formula_axes
 from mrdsl.bind.priors import resolve_priors
 from mrdsl.emit.python import comment, text
 from mrdsl.errors import listing
-from mrdsl.language.ir.evaluate import constant_bounds
+from mrdsl.language.ir.evaluate import constant_bounds, has_moving_bounds
 from mrdsl.language.ir.expressions import show
 from mrdsl.language.ir.sites import Site, leaves
 from mrdsl.output.show.tables import formula_text, type_text
@@ -92,7 +92,7 @@ class _Parameter:
             raise unwritable(f"a formula with no coefficients, as that of {self.name} is", self.parameter.span)
         on_cells = all(not block.variate.part for block in fixed) and not self.design.random
         yield from self._from_cells(fixed) if on_cells else self._from_formula(fixed)
-        if self.parameter.bounds and not constant_bounds(self.parameter):
+        if has_moving_bounds(self.parameter):
             yield from self._between()
 
     def _joined(self, blocks: list[FreeValues], extra: tuple[str, ...] = (), link: bool = False) -> str:
